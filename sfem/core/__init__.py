@@ -1,0 +1,1 @@
+"""Responses, events, the layout of u, errors and warnings."""

@@ -1,0 +1,128 @@
+"""A user's Python function as a response."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from sfem.core.arrays import Array, count, positive
+from sfem.core.elementwise import as_response
+from sfem.core.errors import InputError
+from sfem.core.node import Pass, Step
+from sfem.core.response import Response
+
+
+def function(
+    f: Callable[..., Any],
+    *inputs: Any,
+    vectorized: bool = False,
+    gradient: Callable[..., Any] | None = None,
+    size: int | None = None,
+    step: float = 1e-4,
+) -> Response:
+    """Make a response of a Python function.
+
+    Parameters
+    ----------
+    f : callable
+        Called with the inputs' values: a float for a variable, the nodal values (nodes,) for
+        a field. It may raise `UnsolvableError` where it has no answer.
+    *inputs : Response or float
+    vectorized : bool
+        If true, `f` takes n samples at once, as arrays (n,) or (n, nodes), and returns (n,).
+    gradient : callable, optional
+        Takes the same arguments, and returns the derivative of a scalar `f` for each input,
+        shaped like that input. Without it, gradients are differenced.
+    size : int, optional
+        The length m of the vector that `f` returns, if it is not a scalar.
+    step : float
+        The differencing step, in standard deviations. Raise it for a noisy `f`.
+
+    Examples
+    --------
+    >>> import math, sfem
+    >>> sfem.function(math.hypot, sfem.Normal(3, std=1), 4).nominal()
+    5.0
+    """
+    if not callable(f):
+        raise InputError(f"The first argument of sfem.function must be callable, not {f!r}.")
+    if size is not None and gradient is not None:
+        raise InputError("gradient= is for a scalar function; leave it out, or drop size=.")
+    shape = () if size is None else (count(size, "size"),)
+    return _BlackBox(f, inputs, shape, vectorized, gradient, positive(step, "step"))
+
+
+class _BlackBox(Response):
+    def __init__(
+        self,
+        f: Callable[..., Any],
+        inputs: Sequence[Any],
+        shape: tuple[int, ...],
+        vectorized: bool,
+        gradient: Callable[..., Any] | None,
+        step: float,
+    ) -> None:
+        super().__init__([as_response(x) for x in inputs], shape)
+        self._f, self._gradient, self._vectorized = f, gradient, vectorized
+        self._exact, self._step = gradient is not None, step
+
+    def _forward(self, run: Pass, /, *inputs: Array) -> Step:
+        if not self._vectorized:
+            return run.each(lambda *x: self._call(x, ()), self.shape, *inputs)
+        if not run.errors:
+            return self._call(inputs, (run.n,))
+
+        good = np.setdiff1d(np.arange(run.n), list(run.errors))
+        values = np.full((run.n, *self.shape), np.nan)
+        back = None
+        if len(good):
+            values[good], back = self._call([x[good] for x in inputs], (len(good),))
+
+        def pullback(bar: Array) -> list[Array]:
+            bars = [np.zeros(x.shape) for x in inputs]
+            for total, part in zip(bars, back(bar[good]) if back else (), strict=False):
+                total[good] = part
+            return bars
+
+        return values, pullback
+
+    def _call(self, x: Sequence[Array], lead: tuple[int, ...]) -> Step:
+        def arguments() -> list[Any]:
+            # Copies, since the user's code may write into them.
+            return [np.array(v) if np.ndim(v) else float(v) for v in x]
+
+        def pullback(bar: Array) -> list[Array]:
+            assert self._gradient is not None
+            slopes = self._gradient(*arguments())
+            if len(x) == 1 and not (isinstance(slopes, list | tuple) and len(slopes) == 1):
+                slopes = [slopes]
+            try:
+                if len(slopes) != len(x):
+                    raise ValueError
+                return [
+                    (np.broadcast_to(np.asarray(s, float), np.shape(v)).T * bar).T
+                    for s, v in zip(slopes, x, strict=True)
+                ]
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"gradient= must return {len(x)} derivatives, one for each input and "
+                    "shaped like it."
+                ) from None
+
+        raw = self._f(*arguments())
+        value, wanted = np.asarray(raw), (*lead, *self.shape)
+        if value.dtype.kind == "c":
+            # Python's power gives a complex number where NumPy's gives NaN.
+            value = np.where(value.imag == 0, value.real, np.nan)
+        if value.dtype.kind not in "biuf":
+            raise InputError(f"The function must return numbers, not {raw!r}.")
+        if not lead and not self.shape and value.size == 1:
+            value = value.reshape(())
+        if value.shape != wanted:
+            raise InputError(
+                f"The function returned shape {value.shape}, but {wanted} was expected. "
+                "Give size= for a vector, and vectorized=True only if it maps (n,) to (n,)."
+            )
+        return value.astype(float), pullback

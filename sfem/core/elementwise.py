@@ -1,0 +1,154 @@
+"""Responses computed entry by entry, which can therefore be formed anywhere on a mesh."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sfem.core.arrays import Array, frozen
+from sfem.core.derivatives import PARTIALS
+from sfem.core.errors import InputError
+from sfem.core.node import Pass, Step
+from sfem.core.response import Response
+
+if TYPE_CHECKING:
+    from sfem.core.sites import Sites
+
+
+class Constant(Response):
+    """A number or a vector that is not random."""
+
+    def __init__(self, value: Any) -> None:
+        self._constant = frozen(value)
+        super().__init__((), self._constant.shape)
+
+
+class Profile(Response):
+    """A user's function of position. It takes values once it meets a mesh."""
+
+    _unplaced = True
+
+    def __init__(self, f: Callable[[Array], Any]) -> None:
+        super().__init__(())
+        self._f = f
+
+    def _forward(self, run: Pass, /, *inputs: Array) -> Step:
+        raise InputError(
+            "A function of position has no value away from a mesh. "
+            "Give it to a structure, or combine it with a field."
+        )
+
+    def _at(self, sites: Sites) -> Response:
+        x = sites.coordinates
+        values = np.asarray(self._f(x), dtype=float)
+        if values.shape not in ((), (x.shape[1],)):
+            raise InputError(
+                f"A function of position takes x of shape (dim, n) = {x.shape} and must return "
+                f"shape ({x.shape[1]},), not {values.shape}."
+            )
+        if not np.isfinite(values).all():
+            raise InputError("A function of position returned NaN or infinity on the mesh.")
+        return Constant(values)
+
+
+class Elementwise(Response):
+    """A formula of its operands, entry by entry. Subclasses supply `_formula`."""
+
+    def __init__(self, *operands: Any) -> None:
+        self._bind([as_response(x) for x in operands])
+
+    def _bind(self, operands: Sequence[Response]) -> None:
+        self._operands = operands
+        meshes = [x.mesh for x in operands if x.mesh is not None]
+        if meshes:
+            # Fields on other meshes and functions of position join the first mesh's nodes.
+            self.mesh = meshes[0]
+            foreign = [x._unplaced or x.mesh not in (None, self.mesh) for x in operands]
+            operands = [
+                self.mesh._sites.of(x) if move else x
+                for x, move in zip(operands, foreign, strict=True)
+            ]
+        self._unplaced = any(x._unplaced for x in operands)
+        shapes = {x.shape for x in operands} - {()}
+        if len(shapes) > 1:
+            raise InputError(f"Responses of shapes {sorted(shapes)} cannot be combined.")
+        Response.__init__(self, operands, shapes.pop() if shapes else ())
+
+    def _formula(self, run: Pass, *x: Array) -> tuple[Array, Callable[[int], Any]]:
+        """Return the value, and a function giving its derivative for operand i."""
+        raise TypeError(f"{type(self).__name__} has no formula.")
+
+    def _forward(self, run: Pass, /, *inputs: Array) -> Step:
+        x = [v[:, None] if self.shape and v.ndim == 1 else v for v in inputs]
+        # NaN is reported by the graph, with the sample that caused it.
+        with np.errstate(all="ignore"):
+            value, partial = self._formula(run, *x)
+
+        def pullback(bar: Array) -> list[Array | None]:
+            parts: list[Array | None] = [None] * len(x)
+            for i, operand in enumerate(self._inputs):
+                if operand._random:
+                    with np.errstate(all="ignore"):
+                        # An entry that does not matter may have an infinite slope, as √0 has.
+                        part = np.where(bar == 0, 0.0, bar * partial(i))
+                    parts[i] = part if operand.shape == self.shape else part.sum(axis=1)
+            return parts
+
+        return value, pullback
+
+    def _at(self, sites: Sites) -> Response:
+        if self.mesh is None and not self._unplaced:
+            return super()._at(sites)
+        # The formula is applied at the sites: interpolating its nodal values would smooth it.
+        moved = copy.copy(self)
+        for cached in ("_graph", "_constant", "mesh"):
+            vars(moved).pop(cached, None)
+        moved._bind([sites.of(x) for x in self._operands])
+        return moved
+
+
+class Ufunc(Elementwise):
+    """A NumPy ufunc of responses."""
+
+    def __init__(self, ufunc: np.ufunc, *operands: Any) -> None:
+        super().__init__(*operands)
+        self._ufunc = ufunc
+
+    def _formula(self, run: Pass, *x: Array) -> tuple[Array, Callable[[int], Any]]:
+        y = self._ufunc(*x)
+        return y, lambda i: PARTIALS[self._ufunc][i](y, *x)
+
+
+def apply(ufunc: np.ufunc, *operands: Any) -> Response:
+    """Apply a ufunc to responses, numbers and functions of position."""
+    if ufunc not in PARTIALS:
+        raise TypeError(f"np.{ufunc.__name__} does not take responses; wrap it in sfem.function.")
+    if ufunc is np.power and isinstance(operands[1], int) and operands[1] in (2, 3):
+        # Products are many times quicker than pow, and t**3 is in every stiffness.
+        base = operands[0]
+        square = Ufunc(np.square, base)
+        return square if operands[1] == 2 else square * base
+    return Ufunc(ufunc, *operands)
+
+
+def as_response(value: Any) -> Response:
+    """Wrap a number, a vector or a function of position; a response is returned as it is."""
+    if isinstance(value, Response):
+        return value
+    if callable(value):
+        return Profile(value)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "biuf" or array.ndim > 1:
+        raise InputError(
+            "Expected a number, a vector, a function of position, a variable or a field, "
+            f"not {value!r}."
+        )
+    if np.isnan(array).any():
+        raise InputError("A constant in the model is NaN.")
+    return Constant(array)

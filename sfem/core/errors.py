@@ -1,0 +1,49 @@
+"""Every error and warning that sfem raises."""
+
+import sys
+import warnings
+from types import FrameType
+from typing import Any
+
+
+class SfemError(Exception):
+    """Base of all of sfem's errors."""
+
+
+class InputError(SfemError, ValueError):
+    """An argument that makes no sense, such as a negative deviation."""
+
+
+class MeshError(InputError):
+    """A mesh, a mesh file or a place on a mesh that cannot be used."""
+
+
+class MechanismError(InputError):
+    """A structure that can move without straining: it has too few supports."""
+
+
+class UnsolvableError(SfemError, ArithmeticError):
+    """The model has no answer at one point, as when a stiffness is not positive.
+
+    Raise it from your own black box to mark such a point: searches then back off.
+
+    Attributes
+    ----------
+    u : ndarray, shape (d,), or None
+        The point; ``response.evaluate(error.u)`` reproduces the error.
+    """
+
+    u: Any = None
+
+
+class SfemWarning(UserWarning):
+    """The computation goes on, but its answer needs care."""
+
+
+def warn(message: str) -> None:
+    """Issue an `SfemWarning` that points at the user's line, however deep the call."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "sfem":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, SfemWarning, stacklevel=level)

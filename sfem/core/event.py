@@ -1,0 +1,112 @@
+"""`Event`: a condition on responses, whose probability the methods estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sfem.core.arrays import Array
+from sfem.core.elementwise import Elementwise
+from sfem.core.errors import InputError
+from sfem.core.node import Pass
+from sfem.core.operations import Stack
+from sfem.core.response import Response
+
+
+class Event:
+    """A failure condition, made by comparing responses.
+
+    ``a | b`` is a series system, ``a & b`` a parallel one and ``~a`` the complement.
+
+    Attributes
+    ----------
+    limit_state : Response
+        The scalar g, with g ≤ 0 exactly where the event occurs.
+
+    Examples
+    --------
+    >>> import sfem
+    >>> x = sfem.Normal(0, std=1)
+    >>> ((x > 2) | (x < -3)).evaluate([[0], [2.5], [-4]])
+    array([False,  True,  True])
+    """
+
+    def __init__(
+        self,
+        limit_state: Response,
+        *,
+        _kind: Literal["mode", "any", "all"] = "mode",
+        _parts: tuple[Event, ...] = (),
+    ) -> None:
+        if limit_state.shape:
+            raise InputError(
+                "A comparison needs scalar responses. For 'anywhere', compare .max() or .min()."
+            )
+        self.limit_state = limit_state
+        self._kind, self._parts = _kind, _parts
+
+    @staticmethod
+    def _below(g: Response, *, strict: bool) -> Event:
+        return Event(_Strict(g) if strict else g)
+
+    @property
+    def dimension(self) -> int:
+        """The length d of u."""
+        return self.limit_state.dimension
+
+    def evaluate(self, u: ArrayLike) -> Array:
+        """Tell whether the event occurs at each u: (n, d) to booleans (n,)."""
+        return self.limit_state.evaluate(u) <= 0
+
+    def _join(self, other: Event, kind: Literal["any", "all"]) -> Event:
+        if not isinstance(other, Event):
+            raise TypeError("| and & join events. Bracket each comparison: (a > 1) | (b > 2).")
+        parts = tuple(p for e in (self, other) for p in (e._parts if e._kind == kind else (e,)))
+        margins = Stack([part.limit_state for part in parts])
+        return Event(margins.min() if kind == "any" else margins.max(), _kind=kind, _parts=parts)
+
+    def __or__(self, other: Event) -> Event:
+        return self._join(other, "any")
+
+    def __and__(self, other: Event) -> Event:
+        return self._join(other, "all")
+
+    def __invert__(self) -> Event:
+        if self._kind == "mode":
+            return Event._below(-self.limit_state, strict=True)
+        result = ~self._parts[0]
+        for part in self._parts[1:]:
+            result = result._join(~part, "all" if self._kind == "any" else "any")
+        return result
+
+    def __bool__(self) -> bool:
+        raise TypeError(
+            "An event is neither true nor false. Write a | b and a & b, not 'or' and 'and'; "
+            "(a < x) & (x < b), not a < x < b; np.maximum, not max. "
+            "For its probability call sfem.failure_probability(event)."
+        )
+
+    def __repr__(self) -> str:
+        return f"<Event of dimension {self.dimension}>"
+
+
+class _Strict(Elementwise):
+    """g with zero moved to the safe side, since ties matter for a model with plateaus."""
+
+    def _formula(self, run: Pass, *x: Array) -> tuple[Array, Callable[[int], Any]]:
+        return np.where(x[0] == 0, np.finfo(float).tiny, x[0]), lambda i: 1.0
+
+
+def require_event(value: object) -> Event:
+    """Return `value` if it is an event with something random in it."""
+    if not isinstance(value, Event):
+        raise InputError(
+            f"Expected an event, not {type(value).__name__}. Compare a response with its "
+            "limit, as in w > 0.02 or g <= 0."
+        )
+    if value.dimension == 0:
+        raise InputError("Nothing in this event is random. Make an input a variable or a field.")
+    return value

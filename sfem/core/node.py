@@ -1,0 +1,134 @@
+"""The private contract between a node of an expression and the graph that evaluates it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, SupportsInt, TypeAlias
+
+import numpy as np
+
+from sfem.core.arrays import Array
+from sfem.core.errors import UnsolvableError
+
+# Maps the derivative with respect to a node's value to those with respect to its inputs.
+# An entry may be None for an input that is not random.
+Pullback: TypeAlias = Callable[[Array], Sequence[Array | None]]
+Step: TypeAlias = tuple[Array, Pullback | None]
+
+
+@dataclass
+class Pass:
+    """One forward sweep over `n` samples.
+
+    With `adjoint` false no pullback will be called, so nothing need be kept for one. With
+    `linear` true every input is its mean plus its deviation times a standard normal: u = 0
+    is then the nominal point, and perturbation expands about it.
+    """
+
+    n: int
+    adjoint: bool = False
+    linear: bool = False
+    errors: dict[int, UnsolvableError] = field(default_factory=dict)
+
+    def fail(self, row: SupportsInt, error: UnsolvableError) -> None:
+        """Mark one sample as unsolvable; the first cause is the one reported."""
+        self.errors.setdefault(int(row), error)
+
+    def each(
+        self, solve: Callable[..., Step], shape: tuple[int, ...], *inputs: Array
+    ) -> tuple[Array, Pullback]:
+        """Batch `solve`, which takes one sample and may raise `UnsolvableError`."""
+        values = np.full((self.n, *shape), np.nan)
+        pullbacks = {}
+        for row in range(self.n):
+            if row in self.errors:
+                continue
+            try:
+                values[row], back = solve(*(x[row] for x in inputs))
+            except UnsolvableError as error:
+                self.fail(row, error.with_traceback(None))
+                continue
+            if self.adjoint and back is not None:
+                pullbacks[row] = back
+
+        def pullback(bar: Array) -> list[Array]:
+            bars = [np.zeros(x.shape) for x in inputs]
+            for row, back in pullbacks.items():
+                # An idle mode of a system needs no adjoint solve.
+                if row in self.errors or not bar[row].any():
+                    continue
+                try:
+                    parts = back(bar[row])
+                except UnsolvableError as error:
+                    self.fail(row, error)
+                    continue
+                for total, part in zip(bars, parts, strict=True):
+                    if part is not None:
+                        total[row] = part
+            return bars
+
+        return values, pullback
+
+
+class Map(NamedTuple):
+    """Nodal values worth drawing: a response of shape (nodes,), or (nodes * 3,) for vectors.
+
+    A "displacement" is a vector that deforms the mesh in pictures.
+    """
+
+    name: str
+    mesh: Any
+    response: Node
+    role: Literal["input", "output", "displacement"]
+
+
+class Node:
+    """One operation of an expression. Subclasses supply `_forward`.
+
+    Attributes
+    ----------
+    _inputs
+        The operands; their order fixes the layout of u.
+    _exact
+        False if `_forward` gives no pullback, so that the graph must difference it with
+        a step of `_step` standard deviations.
+    _held
+        Floats per sample that a pullback keeps alive, such as a factorisation.
+    _notes
+        Warnings that every result computed from this node must repeat.
+    _roles
+        Names for inputs that the user left unnamed, such as {"E": field}.
+    """
+
+    _exact = True
+    _step = 1e-4
+    _held = 0
+    _notes: tuple[str, ...] = ()
+    _roles: Mapping[str, Node] = {}
+    _constant: Array | None = None
+
+    def __init__(self, inputs: Sequence[Node], shape: tuple[int, ...] = ()) -> None:
+        self._inputs = tuple(inputs)
+        self.shape = shape
+        self._random: bool = any(x._random for x in self._inputs)
+
+    def _forward(self, run: Pass, /, *inputs: Array) -> Step:
+        """Map input values, each (n, *input.shape), to (n, *self.shape) and a pullback.
+
+        Inputs are read-only. Rows listed in ``run.errors`` hold NaN or rubbish.
+        """
+        raise TypeError(f"{type(self).__name__} cannot be evaluated.")
+
+    def _maps(self) -> Sequence[Map]:
+        """Return what a picture or a result file should show of this node."""
+        return ()
+
+
+class Germ(Node):
+    """A block of independent standard normals: the only source of randomness."""
+
+    def __init__(self, size: int, name: str | None) -> None:
+        super().__init__((), (size,))
+        self.name = name
+        self._random = True

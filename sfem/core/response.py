@@ -1,0 +1,243 @@
+"""`Response`: any quantity that is a function of independent standard normals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sfem.core.arrays import Array
+from sfem.core.errors import InputError
+from sfem.core.graph import Graph, points
+from sfem.core.node import Node
+
+if TYPE_CHECKING:
+    from sfem.core.event import Event
+    from sfem.core.sites import Sites
+
+# What a model accepts for a number: a function of position takes x of shape (dim, n).
+Quantity: TypeAlias = "float | Array | Response | Callable[[Array], Any]"
+
+
+class Response(Node):
+    """A function of independent standard normals u.
+
+    Variables, fields and the outputs of structures are all responses. Arithmetic, `abs` and
+    NumPy's common ufuncs combine them, and carry gradients. A comparison gives an `Event`.
+
+    Attributes
+    ----------
+    shape : tuple
+        () for a scalar, (m,) for a vector.
+    mesh : Mesh or None
+        The mesh, if the response has one value at each of its nodes.
+
+    Examples
+    --------
+    >>> import sfem
+    >>> margin = sfem.Normal(5, std=1) - 2 * sfem.Normal(1, std=0.5)
+    >>> margin.nominal()
+    3.0
+    >>> margin.gradient([[0, 0]])
+    array([[ 1., -1.]])
+    """
+
+    mesh: Any = None
+    # True for a function of position that has not met a mesh yet.
+    _unplaced = False
+
+    @cached_property
+    def _graph(self) -> Graph:
+        return Graph(self)
+
+    @property
+    def dimension(self) -> int:
+        """The length d of u."""
+        return self._graph.dimension
+
+    def evaluate(self, u: ArrayLike) -> Array:
+        """Evaluate at points of standard normal space.
+
+        Parameters
+        ----------
+        u : array_like, shape (n, d), or (d,) for one point
+
+        Returns
+        -------
+        ndarray, shape (n,), or (n, m) for a vector; without the first axis for one point
+
+        Raises
+        ------
+        UnsolvableError
+            If the model has no answer at some point, or returns NaN.
+        """
+        values = self._graph.evaluate(points(u, self.dimension))
+        return values if np.ndim(u) == 2 else values[0]
+
+    def gradient(self, u: ArrayLike) -> Array:
+        """Differentiate with respect to u: exactly where the model allows, else by differences.
+
+        Parameters
+        ----------
+        u : array_like, shape (n, d), or (d,) for one point
+
+        Returns
+        -------
+        ndarray, shape (n, d), or (n, m, d) for a vector; without the first axis for one point
+        """
+        at = points(u, self.dimension)
+        outcome = self._graph.run(at, gradient=True)
+        outcome.check(at)
+        assert outcome.gradients is not None
+        return outcome.gradients if np.ndim(u) == 2 else outcome.gradients[0]
+
+    def nominal(self) -> Any:
+        """Return the value with every input at its mean: a float, or an array of shape (m,)."""
+        graph = Graph(self, self._graph.layout, linear=True)
+        value = graph.evaluate(np.zeros((1, self.dimension)))[0]
+        return value if self.shape else float(value)
+
+    def max(self) -> Response:
+        """Return the greatest entry of a vector response; take `abs` first for a magnitude."""
+        greatest: Response = _operations().Greatest(self) if self.shape else self
+        return greatest
+
+    def min(self) -> Response:
+        """Return the least entry of a vector response."""
+        return -(-self).max()
+
+    def sum(self) -> Response:
+        """Return the sum of the entries of a vector response."""
+        return self @ np.ones(self.shape) if self.shape else self
+
+    def _at(self, sites: Sites) -> Response:
+        """Return the values at `sites`, shape (k,), or a scalar if uniform. See `Sites.of`."""
+        return sites.interpolate(self) if self.shape else self
+
+    def __getitem__(self, index: Any) -> Response:
+        if not self.shape:
+            raise TypeError("A scalar response has no entries.")
+        picked: Response = _operations().Take(self, np.arange(self.shape[0])[index])
+        return picked
+
+    def __iter__(self) -> Iterator[Response]:
+        if not self.shape:
+            raise TypeError("A scalar response has no entries.")
+        return (self[i] for i in range(self.shape[0]))
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **more: Any) -> Any:
+        if method != "__call__" or more:
+            raise TypeError(f"Responses support only plain calls of np.{ufunc.__name__}.")
+        if ufunc in _COMPARISONS:
+            return _compare(ufunc, *operands)
+        if ufunc is np.matmul:
+            return _operations().product(*operands)
+        return _apply(ufunc, *operands)
+
+    def __bool__(self) -> bool:
+        raise TypeError("A response is random, so it is neither true nor false.")
+
+    def __float__(self) -> float:
+        raise TypeError(
+            "A response is not one number. Use NumPy's functions (np.sqrt, not math.sqrt), "
+            "wrap other code in sfem.function, or call .nominal()."
+        )
+
+    def __repr__(self) -> str:
+        return f"<Response of shape {self.shape} and dimension {self.dimension}>"
+
+    def __add__(self, other: Quantity) -> Response:
+        return _apply(np.add, self, other)
+
+    def __radd__(self, other: Quantity) -> Response:
+        return _apply(np.add, other, self)
+
+    def __sub__(self, other: Quantity) -> Response:
+        return _apply(np.subtract, self, other)
+
+    def __rsub__(self, other: Quantity) -> Response:
+        return _apply(np.subtract, other, self)
+
+    def __mul__(self, other: Quantity) -> Response:
+        return _apply(np.multiply, self, other)
+
+    def __rmul__(self, other: Quantity) -> Response:
+        return _apply(np.multiply, other, self)
+
+    def __truediv__(self, other: Quantity) -> Response:
+        return _apply(np.divide, self, other)
+
+    def __rtruediv__(self, other: Quantity) -> Response:
+        return _apply(np.divide, other, self)
+
+    def __pow__(self, other: Quantity) -> Response:
+        return _apply(np.power, self, other)
+
+    def __rpow__(self, other: Quantity) -> Response:
+        return _apply(np.power, other, self)
+
+    def __matmul__(self, other: Any) -> Response:
+        result: Response = _operations().product(self, other)
+        return result
+
+    def __rmatmul__(self, other: Any) -> Response:
+        result: Response = _operations().product(other, self)
+        return result
+
+    def __neg__(self) -> Response:
+        return _apply(np.negative, self)
+
+    def __pos__(self) -> Response:
+        return self
+
+    def __abs__(self) -> Response:
+        return _apply(np.absolute, self)
+
+    def __lt__(self, other: Quantity) -> Event:
+        return _compare(np.less, self, other)
+
+    def __le__(self, other: Quantity) -> Event:
+        return _compare(np.less_equal, self, other)
+
+    def __gt__(self, other: Quantity) -> Event:
+        return _compare(np.greater, self, other)
+
+    def __ge__(self, other: Quantity) -> Event:
+        return _compare(np.greater_equal, self, other)
+
+
+def require_response(value: object, *, scalar: bool = False) -> Response:
+    """Return `value` if it is a response, and say what to pass if it is not."""
+    if not isinstance(value, Response):
+        raise InputError(
+            f"Expected a response such as slab.deflection(at=...), not {type(value).__name__}."
+        )
+    if scalar and value.shape:
+        raise InputError("Expected a scalar response. Pick one entry, give at=, or use .max().")
+    return value
+
+
+_COMPARISONS: Sequence[np.ufunc] = (np.less, np.less_equal, np.greater, np.greater_equal)
+
+
+# The operators build subclasses of Response, whose modules must load after this one.
+def _operations() -> Any:
+    from sfem.core import operations
+
+    return operations
+
+
+def _apply(ufunc: np.ufunc, *operands: Any) -> Response:
+    from sfem.core.elementwise import apply
+
+    return apply(ufunc, *operands)
+
+
+def _compare(ufunc: np.ufunc, a: Any, b: Any) -> Event:
+    from sfem.core.event import Event
+
+    low, high = (a, b) if ufunc in (np.less, np.less_equal) else (b, a)
+    return Event._below(_apply(np.subtract, low, high), strict=ufunc in (np.less, np.greater))

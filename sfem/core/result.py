@@ -1,0 +1,113 @@
+"""What the results of all methods share."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from os import PathLike
+from typing import Any, NoReturn
+
+import numpy as np
+
+from sfem.core.arrays import Array
+from sfem.core.response import Response
+
+
+class FrozenDict(dict[str, Any]):
+    """A dict that refuses changes and, unlike a mapping proxy, can be pickled."""
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("This mapping is read-only; copy it with dict().")
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result:
+    """The outcome of an analysis.
+
+    Attributes
+    ----------
+    method : str
+    calls : int
+        Model runs, differencing included; an adjoint gradient counts as one more.
+    converged : bool
+    warnings : tuple of str
+    importance : mapping of str to float
+        Each input's share, by name. A field is one entry.
+    """
+
+    method: str
+    calls: int
+    converged: bool = True
+    warnings: tuple[str, ...] = ()
+    importance: Mapping[str, float] = field(default_factory=dict)
+    _response: Response | None = None
+
+    def __post_init__(self) -> None:
+        for entry in fields(self):
+            value = getattr(self, entry.name)
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+            elif isinstance(value, dict):
+                object.__setattr__(self, entry.name, FrozenDict(value))
+
+    def plot(self, *, path: str | PathLike[str] | None = None) -> Any:
+        """Draw the result. With `path` the picture is saved there, and no window opens.
+
+        A failure probability shows the most likely failing fields and the deformed structure.
+        Returns the matplotlib figure.
+        """
+        from sfem.post.plots import plot
+
+        return plot(self, path)
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write the mesh with the result's nodal values to a .vtu file, for ParaView."""
+        from sfem.post.files import write
+
+        write(self, path)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        """Return the labelled lines that this kind of result prints first."""
+        return []
+
+    def _table(self) -> list[tuple[str, str]]:
+        rows = [*self._rows(), ("calls", f"{self.calls:,}")]
+        ranked = sorted(self.importance.items(), key=lambda item: -item[1])
+        if ranked:
+            shares = [f"{name} {share:.1%}" for name, share in ranked[:8]]
+            more = [f"and {len(ranked) - 8} more"] if len(ranked) > 8 else []
+            rows.append(("importance", ", ".join(shares + more)))
+        return rows + [("warning", text) for text in self.warnings]
+
+    def _title(self) -> str:
+        return self.method + ("" if self.converged else ": NOT CONVERGED")
+
+    def __repr__(self) -> str:
+        lines = [self._title()]
+        for label, text in self._table():
+            lead = f"  {label:<14} "
+            lines.append(textwrap.fill(text, 96, initial_indent=lead, subsequent_indent=" " * 17))
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        cell = '<td style="text-align:left">{}</td>'
+        rows = "".join(
+            "<tr>" + "".join(cell.format(html.escape(text)) for text in row) + "</tr>"
+            for row in self._table()
+        )
+        return f"<table><caption><b>{html.escape(self._title())}</b></caption>{rows}</table>"
+
+
+def number_text(value: float | Array) -> str:
+    """Format a number, or the range of a vector."""
+    if np.ndim(value) == 0:
+        return f"{value:.5g}"
+    return f"{np.min(value):.5g} to {np.max(value):.5g} over {np.size(value)} entries"
