@@ -1,0 +1,1 @@
+"""Random fields over meshes: kernels and generators."""

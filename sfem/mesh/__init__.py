@@ -1,0 +1,1 @@
+"""Geometry: meshes, their groups, generators and readers."""
