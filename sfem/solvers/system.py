@@ -1,0 +1,178 @@
+"""A constrained linear system, and its solution as a response with an adjoint."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sfem.core.arrays import Array, point_text
+from sfem.core.errors import MechanismError, UnsolvableError
+from sfem.core.node import Map, Node, Pass, Step
+from sfem.core.response import Response
+from sfem.solvers.assembly import Pattern
+from sfem.solvers.factor import Factor, Factoriser, Sparse, cholesky
+
+# Least eigenvalues of the matrix scaled to a unit diagonal: round-off, and doubtful.
+_SINGULAR, _ILL = 1e-14, 1e-12
+
+
+class System:
+    """Matrices on `pattern`, restricted to the displacements x = T y that the supports allow.
+
+    Parameters
+    ----------
+    pattern : Pattern
+    free : sparse matrix, shape (size, n)
+        T; its columns span what the supports leave free.
+    coordinates : ndarray, shape (size, dim)
+        Where each degree of freedom lies, for orderings and messages.
+
+    Attributes
+    ----------
+    rows, cols : ndarray
+        The pattern of Tᵀ K T.
+    reduce : sparse matrix
+        Maps the entries of K to those of Tᵀ K T.
+    """
+
+    def __init__(self, pattern: Pattern, free: Any, coordinates: Array) -> None:
+        self.pattern, self.free = pattern, sparse.csr_array(free)
+        self.size = self.free.shape[1]
+        if not self.size:
+            raise MechanismError("The supports fix every degree of freedom. Refine the mesh.")
+        self._restrict = self.free.T.tocsr()
+        self.coordinates = coordinates[self._restrict.indices[self._restrict.indptr[:-1]]]
+
+        i, j, source = pattern.rows, pattern.cols, np.arange(pattern.nnz)
+        if pattern.symmetric:
+            off = i != j
+            i, j, source = np.r_[i, j[off]], np.r_[j, i[off]], np.r_[source, source[off]]
+        left = self.free[i].tocoo()
+        right = self.free[j[left.row]].tocoo()
+        a, b = left.col[right.row].astype(np.int64), right.col.astype(np.int64)
+        keep = a >= b if pattern.symmetric else slice(None)
+        keys, slots = np.unique((b * self.size + a)[keep], return_inverse=True)
+        self.cols, self.rows = np.divmod(keys, self.size)
+        weights, entries = left.data[right.row] * right.data, source[left.row[right.row]]
+        self.reduce = sparse.csr_array(
+            (weights[keep], (slots, entries[keep])), (len(keys), pattern.nnz)
+        )
+        self.notes: tuple[str, ...] = ()
+        self.factoriser: Factoriser
+
+    def prepare(self, nominal: Array, cure: str, *, order_by: Array | None = None) -> None:
+        """Choose the factorisation for matrices like `nominal` (nnz,), and refuse a mechanism.
+
+        `cure` ends the error message. `order_by` (size, dim) gives axes that follow the grid.
+        """
+        data = self.reduce @ nominal
+        diagonal = self.rows == self.cols
+        scale = np.bincount(self.rows[diagonal], np.abs(data[diagonal]), self.size)
+        definite = self.pattern.symmetric and bool((scale > 0).all())
+        if definite:
+            first = self._restrict.indices[self._restrict.indptr[:-1]]
+            axes = self.coordinates if order_by is None else order_by[first]
+            self.factoriser = cholesky(self.rows, self.cols, axes)
+            factor, singular = self._attempt(data, diagonal)
+            definite = factor is not None
+        if not definite:
+            self.factoriser = Sparse(
+                self.rows, self.cols, self.size, symmetric=self.pattern.symmetric, definite=False
+            )
+            factor, singular = self._attempt(data, diagonal)
+            # A zero on the diagonal, as for a multiplier, takes the scale of its Schur complement.
+            for own, other in ((self.rows, self.cols), (self.cols, self.rows)):
+                coupling = data**2 / np.where(scale > 0, scale, np.inf)[other]
+                scale = np.where(scale > 0, scale, np.bincount(own, coupling, self.size))
+
+        least, where = 0.0, int(scale.argmin())
+        if factor is not None:
+            root, x = np.sqrt(scale), np.random.default_rng(0).standard_normal(self.size)
+            for _ in range(4):
+                x = root * factor(root * x / np.linalg.norm(x))
+            least, where = float(1 / np.linalg.norm(x)), int(np.abs(x).argmax())
+        if singular or not least > _SINGULAR:
+            raise MechanismError(
+                "The model is a mechanism, or too ill-conditioned to solve: it can move freely, "
+                f"for instance near {point_text(self.coordinates[where])}. {cure}"
+            )
+        if least < _ILL:
+            self.notes = (
+                f"The stiffness matrix is ill-conditioned ({1 / least:.0e}), so round-off may "
+                f"reach {2e-16 / least:.1%} of the answer. Use fewer cells or less contrast.",
+            )
+
+    def _attempt(self, data: Array, diagonal: Array) -> tuple[Factor | None, bool]:
+        """Factor the matrix or, if it is singular, a slightly stiffer one."""
+        for stiffening in (0.0, 1e-10):
+            try:
+                return self.factoriser(data * (1 + stiffening * diagonal)), stiffening > 0
+            except UnsolvableError:
+                continue
+        return None, True
+
+    def factor(self, data: Array) -> Factor:
+        """Factor the matrix with entries `data` (nnz,); the factor takes and gives full vectors."""
+        reduced = self.factoriser(self.reduce @ data)
+
+        def solve(b: Array, transpose: bool = False) -> Array:
+            return np.asarray(self.free @ reduced(self._restrict @ b, transpose))
+
+        return solve
+
+
+class Solution(Response):
+    """The x in the span of T that solves Tᵀ K x = Tᵀ f. Every output of a model reads it.
+
+    Parameters
+    ----------
+    system : System
+    matrix, load : Response
+        The entries of K, (nnz,), and f, (size,).
+    roles, maps
+        See `Node._roles` and `Node._maps`.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        matrix: Response,
+        load: Response,
+        roles: Mapping[str, Node],
+        maps: Callable[[], Sequence[Map]],
+    ) -> None:
+        super().__init__([matrix, load], (system.pattern.size,))
+        self.system, self.matrix, self.load = system, matrix, load
+        self._roles, self._draw, self._notes = roles, maps, system.notes
+        self._held = system.factoriser.held + 2 * system.pattern.nnz if matrix._random else 0
+        self._factor: Factor | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # SuperLU's factors cannot be pickled.
+        return {**vars(self), "_factor": None}
+
+    def _maps(self) -> Sequence[Map]:
+        return self._draw()
+
+    def _forward(self, run: Pass, /, *inputs: Array) -> Step:
+        data, f = inputs
+        system = self.system
+        if not self.matrix._random:
+            fixed = self._factor = self._factor or system.factor(data[0])
+            return fixed(f.T).T, lambda bar: [None, fixed(bar.T, True).T]
+
+        def one(entries: Array, load: Array) -> Step:
+            solve = system.factoriser(system.reduce @ entries)
+            return solve(load), lambda bar: [None, solve(bar, True)]
+
+        y, back = run.each(one, (system.size,), data, f @ system.free)
+        x = (system.free @ y.T).T
+
+        def pullback(bar: Array) -> list[Array | None]:
+            adjoint = (system.free @ np.asarray(back(bar @ system.free)[1]).T).T
+            return [-system.pattern.outer(adjoint, x), adjoint]
+
+        return x, pullback

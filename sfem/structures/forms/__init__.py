@@ -1,0 +1,1 @@
+"""The user's own scikit-fem forms, with random parameters."""

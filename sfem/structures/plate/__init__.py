@@ -1,0 +1,1 @@
+"""Thin plates in bending."""
