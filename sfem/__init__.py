@@ -1,0 +1,84 @@
+"""Stochastic finite elements for scikit-fem.
+
+Any number in a finite-element model may be a random variable or a random field. Any output is
+then a `Response`, and any method takes any `Response`.
+"""
+
+from sfem import kernels
+from sfem.core.blackbox import function
+from sfem.core.errors import (
+    InputError,
+    MechanismError,
+    MeshError,
+    SfemError,
+    SfemWarning,
+    UnsolvableError,
+)
+from sfem.core.event import Event
+from sfem.core.response import Response
+from sfem.core.result import Result
+from sfem.execution.runner import RunOptions
+from sfem.fields.field import RandomField
+from sfem.fields.karhunen_loeve import KarhunenLoeve
+from sfem.mesh.convert import as_mesh
+from sfem.mesh.mesh import Mesh, Selection
+from sfem.mesh.read import read_mesh
+from sfem.propagation.perturbation import perturbation
+from sfem.propagation.result import MomentResult, SampleResult
+from sfem.propagation.sample import sample
+from sfem.reliability.automatic import failure_probability
+from sfem.reliability.form import form
+from sfem.reliability.importance_sampling import importance_sampling
+from sfem.reliability.line_sampling import line_sampling
+from sfem.reliability.monte_carlo import monte_carlo
+from sfem.reliability.response_surface import response_surface
+from sfem.reliability.result import ReliabilityResult
+from sfem.structures.forms.model import LinearModel
+from sfem.structures.loads import Force, Pressure
+from sfem.structures.plate.plate import Plate
+from sfem.structures.supports import Fixed, Pinned
+from sfem.variables.distributions import Gumbel, LogNormal, Normal, Uniform
+from sfem.variables.variable import Variable
+
+__all__ = [
+    "Event",
+    "Fixed",
+    "Force",
+    "Gumbel",
+    "InputError",
+    "KarhunenLoeve",
+    "LinearModel",
+    "LogNormal",
+    "MechanismError",
+    "Mesh",
+    "MeshError",
+    "MomentResult",
+    "Normal",
+    "Pinned",
+    "Plate",
+    "Pressure",
+    "RandomField",
+    "ReliabilityResult",
+    "Response",
+    "Result",
+    "RunOptions",
+    "SampleResult",
+    "Selection",
+    "SfemError",
+    "SfemWarning",
+    "Uniform",
+    "UnsolvableError",
+    "Variable",
+    "as_mesh",
+    "failure_probability",
+    "form",
+    "function",
+    "importance_sampling",
+    "kernels",
+    "line_sampling",
+    "monte_carlo",
+    "perturbation",
+    "read_mesh",
+    "response_surface",
+    "sample",
+]

@@ -1,0 +1,1 @@
+"""Running a model for a method: batches, budgets and progress."""

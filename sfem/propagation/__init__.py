@@ -1,0 +1,1 @@
+"""The scatter of a response: samples, moments and surrogates."""

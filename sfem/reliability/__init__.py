@@ -1,0 +1,1 @@
+"""Failure probabilities, one method a file."""
