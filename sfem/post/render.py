@@ -1,0 +1,76 @@
+"""Off-screen rendering by pyvista, in a process of its own.
+
+Without OpenGL, VTK ends the process with a segmentation fault, and nothing predicts that short of
+trying. This file is also the child's script, so it imports nothing from sfem.
+"""
+
+from __future__ import annotations
+
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_SIZE = 900, 700
+
+
+def render(scenes: Sequence[tuple[Any, dict[str, Any]]]) -> list[Any] | None:
+    """Return an image for each grid and style, or None if rendering is impossible here.
+
+    Each grid is coloured by its array "values". A style has `cmap`, `clim`, `eye` and `up`.
+    """
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for i, (grid, _) in enumerate(scenes):
+            grid.save(folder / f"{i}.vtu")
+        (folder / "styles.json").write_text(json.dumps([style for _, style in scenes]))
+        try:
+            # -P keeps this folder's modules from shadowing the standard library's.
+            command = [sys.executable, "-P", __file__, name]
+            subprocess.run(command, check=True, capture_output=True, timeout=300)
+            images = [np.load(folder / f"{i}.npy") for i in range(len(scenes))]
+        except (subprocess.SubprocessError, OSError):
+            return None
+    # A broken driver may return a blank frame.
+    return [_cropped(image) for image in images] if all(np.ptp(i) for i in images) else None
+
+
+def _cropped(image: Any) -> Any:
+    rows, cols = np.nonzero((image < 250).any(axis=2))
+    return image[max(rows.min() - 4, 0) : rows.max() + 5, max(cols.min() - 4, 0) : cols.max() + 5]
+
+
+def _child(folder: Path) -> None:
+    import pyvista
+
+    plotter = pyvista.Plotter(off_screen=True, window_size=list(_SIZE), lighting="none")
+    plotter.set_background("white")
+    plotter.add_light(pyvista.Light(light_type="headlight"))
+    plotter.enable_parallel_projection()
+    for i, style in enumerate(json.loads((folder / "styles.json").read_text())):
+        grid = pyvista.read(folder / f"{i}.vtu")
+        plotter.add_mesh(
+            grid,
+            name="grid",
+            scalars="values",
+            cmap=style["cmap"],
+            clim=style["clim"],
+            show_scalar_bar=False,
+            show_edges=grid.n_cells <= 3000,
+            edge_opacity=0.15,
+            ambient=0.6,
+            diffuse=0.4,
+        )
+        plotter.view_vector(style["eye"], style["up"])
+        plotter.render()
+        np.save(folder / f"{i}.npy", np.asarray(plotter.screenshot(return_img=True)))
+    plotter.close()
+
+
+if __name__ == "__main__":
+    _child(Path(sys.argv[1]))
