@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from os import PathLike
-from typing import Any, NoReturn
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
@@ -49,6 +49,8 @@ class Result:
     warnings: tuple[str, ...] = ()
     importance: Mapping[str, float] = field(default_factory=dict)
     _response: Response | None = None
+    # The kinds of chart, the default first: "module.function" in sfem.post, taking (result, ax).
+    _charts: ClassVar[Mapping[str, str]] = {}
 
     def __post_init__(self) -> None:
         for entry in fields(self):
@@ -58,7 +60,9 @@ class Result:
             elif isinstance(value, dict):
                 object.__setattr__(self, entry.name, FrozenDict(value))
 
-    def plot(self, *, path: str | PathLike[str] | None = None) -> Any:
+    def plot(
+        self, kind: str | None = None, *, ax: Any = None, path: str | PathLike[str] | None = None
+    ) -> Any:
         """Draw the result. With `path` the picture is saved there, and no window opens.
 
         A failure probability shows the most likely failing fields and the deformed structure.
@@ -66,7 +70,7 @@ class Result:
         """
         from sfem.post.plots import plot
 
-        return plot(self, path)
+        return plot(self, kind, ax, path)
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write the mesh with the result's nodal values to a .vtu file, for ParaView."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import cache
@@ -77,7 +78,8 @@ class Runner:
         self.graph = Graph(response, layout, linear=linear)
         self.layout, self.dimension = self.graph.layout, self.graph.dimension
         self.max_calls = count(max_calls, "max_calls")
-        self.calls = self.unsolved = 0
+        self.unsolved = 0
+        self._spent = [0]  # shared with views
         self.last_error: UnsolvableError | None = None
         self._progress, self._total = options.get("progress"), total
         self._tape: Tape | None = None
@@ -106,6 +108,21 @@ class Runner:
     def __exit__(self, *details: Any) -> None:
         self._tape = None
         self._stack.close()
+
+    def view(self, response: Response) -> Runner:
+        """Return a runner for a part of the model, such as one mode, at the same u.
+
+        It draws on this runner's budget, workers and store, and needs no `with` of its own.
+        """
+        view = copy.copy(self)
+        view.response, view._tape, view.last_error = response, None, None
+        view.graph = Graph(response, self.layout, linear=self.graph.linear)
+        return view
+
+    @property
+    def calls(self) -> int:
+        """The model runs so far."""
+        return self._spent[0]
 
     @property
     def remaining(self) -> int:
@@ -187,7 +204,7 @@ class Runner:
             raise BudgetExhausted(f"max_calls = {self.max_calls:,} is used up.")
 
     def _spend(self, calls: int, u: Array, errors: dict[int, UnsolvableError]) -> None:
-        self.calls += calls
+        self._spent[0] += calls
         self._bar.update(calls)
         for row, error in errors.items():
             error.u, self.last_error = u[row].copy(), error

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from importlib import import_module
 from os import PathLike
 from typing import Any
 
@@ -11,14 +12,19 @@ from matplotlib.figure import Figure
 from sfem.core.errors import InputError
 from sfem.core.result import Result
 from sfem.post import contours
+from sfem.post.canvas import chart
 from sfem.post.files import target
 from sfem.post.nodal import nodal_values
 from sfem.propagation.result import SampleResult
 from sfem.reliability.result import ReliabilityResult
 
 
-def plot(result: Result, path: str | PathLike[str] | None) -> Any:
+def plot(result: Result, kind: str | None, ax: Any, path: str | PathLike[str] | None) -> Any:
     """See `Result.plot`."""
+    if result._charts:
+        module, name = result._charts[kind or next(iter(result._charts))].split(".")
+        draw = getattr(import_module(f"sfem.post.{module}"), name)
+        return chart(lambda axes: draw(result, axes), ax, path)
     file = None if path is None else target(path, ".png", ".pdf", ".svg", ".jpg")
     views = contours.panels(nodal_values(result))
     histogram = isinstance(result, SampleResult) and result.values.ndim == 1
