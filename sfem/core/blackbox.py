@@ -9,7 +9,7 @@ import numpy as np
 
 from sfem.core.arrays import Array, count, positive
 from sfem.core.elementwise import as_response
-from sfem.core.errors import InputError
+from sfem.core.errors import InputError, UnsolvableError
 from sfem.core.node import Pass, Step
 from sfem.core.response import Response
 
@@ -66,19 +66,20 @@ class _BlackBox(Response):
     ) -> None:
         super().__init__([as_response(x) for x in inputs], shape)
         self._f, self._gradient, self._vectorized = f, gradient, vectorized
-        self._exact, self._step = gradient is not None, step
+        self._exact, self._step, self._slow = gradient is not None, step, not vectorized
 
     def _forward(self, run: Pass, /, *inputs: Array) -> Step:
         if not self._vectorized:
             return run.each(lambda *x: self._call(x, ()), self.shape, *inputs)
-        if not run.errors:
-            return self._call(inputs, (run.n,))
-
-        good = np.setdiff1d(np.arange(run.n), list(run.errors))
+        good = np.delete(np.arange(run.n), list(run.errors))
         values = np.full((run.n, *self.shape), np.nan)
         back = None
-        if len(good):
-            values[good], back = self._call([x[good] for x in inputs], (len(good),))
+        try:
+            if len(good):
+                values[good], back = self._call([x[good] for x in inputs], (len(good),))
+        except UnsolvableError:
+            # The error does not say which sample caused it.
+            return run.each(self._alone, self.shape, *inputs)
 
         def pullback(bar: Array) -> list[Array]:
             bars = [np.zeros(x.shape) for x in inputs]
@@ -87,6 +88,11 @@ class _BlackBox(Response):
             return bars
 
         return values, pullback
+
+    def _alone(self, *x: Array) -> Step:
+        value, back = self._call([np.asarray(v)[None] for v in x], (1,))
+        assert back is not None
+        return value[0], lambda bar: [np.asarray(part)[0] for part in back(np.asarray(bar)[None])]
 
     def _call(self, x: Sequence[Array], lead: tuple[int, ...]) -> Step:
         def arguments() -> list[Any]:
@@ -111,7 +117,15 @@ class _BlackBox(Response):
                     "shaped like it."
                 ) from None
 
-        raw = self._f(*arguments())
+        try:
+            raw = self._f(*arguments())
+        except (ArithmeticError, ValueError) as error:
+            # Python's math raises where NumPy gives NaN; any other ValueError is a bug.
+            outside = "math domain" in str(error) or str(error).startswith("expected a")
+            numerical = isinstance(error, ArithmeticError | np.linalg.LinAlgError) or outside
+            if isinstance(error, UnsolvableError) or not numerical:
+                raise
+            raise UnsolvableError(f"The function failed with {error!r}.") from error
         value, wanted = np.asarray(raw), (*lead, *self.shape)
         if value.dtype.kind == "c":
             # Python's power gives a complex number where NumPy's gives NaN.

@@ -35,9 +35,31 @@ class UnsolvableError(SfemError, ArithmeticError):
 
     u: Any = None
 
+    @property
+    def cause(self) -> str:
+        """The message without the sample."""
+        return super().__str__()
+
+    def __str__(self) -> str:
+        return (
+            self.cause
+            if self.u is None or not len(self.u)
+            else f"{self.cause}\n{sample_text(self.u)}"
+        )
+
+
+class StoreError(SfemError):
+    """A store or a saved result that cannot be used. The file is left as it was."""
+
 
 class SfemWarning(UserWarning):
     """The computation goes on, but its answer needs care."""
+
+
+def sample_text(u: Any) -> str:
+    """Show the point at which a model failed."""
+    entries = ", ".join(repr(float(x)) for x in u[:12]) + ", ..." * (len(u) > 12)
+    return f"The sample is u = [{entries}]; evaluate(error.u) repeats it."
 
 
 def warn(message: str) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sfem.core.arrays import Array
-from sfem.core.errors import InputError, UnsolvableError
+from sfem.core.errors import InputError, UnsolvableError, sample_text
 from sfem.core.layout import Layout, ordered
 from sfem.core.node import Germ, Node, Pass, Pullback
 
@@ -126,7 +126,13 @@ class Tape:
                 self.values[node] = np.broadcast_to(constant(node), (len(u), *node.shape))
             else:
                 inputs = (self.values[x] for x in node._inputs)
-                self.values[node], pullback = node._forward(self.run, *inputs)
+                try:
+                    self.values[node], pullback = node._forward(self.run, *inputs)
+                except Exception as error:
+                    if self.run.current is not None:
+                        vars(error)["u"] = u[self.run.current].copy()
+                        error.add_note(sample_text(u[self.run.current]))
+                    raise
                 if adjoint and pullback is not None:
                     self.pullbacks[node] = pullback
                 if not node._exact:

@@ -30,6 +30,7 @@ class Pass:
     adjoint: bool = False
     linear: bool = False
     errors: dict[int, UnsolvableError] = field(default_factory=dict)
+    current: int | None = None  # the row that `each` is solving
 
     def fail(self, row: SupportsInt, error: UnsolvableError) -> None:
         """Mark one sample as unsolvable; the first cause is the one reported."""
@@ -44,6 +45,7 @@ class Pass:
         for row in range(self.n):
             if row in self.errors:
                 continue
+            self.current = row
             try:
                 values[row], back = solve(*(x[row] for x in inputs))
             except UnsolvableError as error:
@@ -51,6 +53,7 @@ class Pass:
                 continue
             if self.adjoint and back is not None:
                 pullbacks[row] = back
+        self.current = None
 
         def pullback(bar: Array) -> list[Array]:
             bars = [np.zeros(x.shape) for x in inputs]
@@ -95,6 +98,9 @@ class Node:
         a step of `_step` standard deviations.
     _held
         Floats per sample that a pullback keeps alive, such as a factorisation.
+    _slow
+        True if one sample may take long, as a load path or a user's function may. Samples
+        are then stored, and sent to workers, one by one.
     _notes
         Warnings that every result computed from this node must repeat.
     _roles
@@ -104,6 +110,7 @@ class Node:
     _exact = True
     _step = 1e-4
     _held = 0
+    _slow = False
     _notes: tuple[str, ...] = ()
     _roles: Mapping[str, Node] = {}
     _constant: Array | None = None

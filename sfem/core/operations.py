@@ -15,6 +15,8 @@ from sfem.core.layout import Layout
 from sfem.core.node import Node, Pass, Step
 from sfem.core.response import Response
 
+SMALL = 64
+
 
 class Linear(Response):
     """``matrix @ x`` for a fixed dense or sparse matrix (m, k), or a dense row (k,).
@@ -35,11 +37,16 @@ class Linear(Response):
 
     def _forward(self, run: Pass, /, *inputs: Array) -> Step:
         (x,) = inputs
-        y = np.ascontiguousarray(x.reshape(run.n, -1) @ self._matrix.T)
-        return (
-            y.reshape(run.n, *self.shape),
-            lambda bar: [(bar.reshape(run.n, -1) @ self._matrix).reshape(x.shape)],
-        )
+        y = _rows_times(x, self._matrix.T).reshape(run.n, *self.shape)
+        return y, lambda bar: [_rows_times(bar, self._matrix).reshape(x.shape)]
+
+
+def _rows_times(x: Array, matrix: Any) -> Array:
+    x = x.reshape(len(x), -1)
+    if isinstance(matrix, np.ndarray) and max(matrix.shape) <= SMALL:
+        # Row by row, so that a sample's digits do not depend on the size of its batch.
+        return np.asarray(np.ascontiguousarray(x)[:, None] @ matrix)[:, 0]
+    return np.ascontiguousarray(x @ matrix)
 
 
 class Stack(Response):

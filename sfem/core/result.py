@@ -41,6 +41,10 @@ class Result:
     warnings : tuple of str
     importance : mapping of str to float
         Each input's share, by name. A field is one entry.
+    unsolved : int
+        The points that could not be solved, and were counted or left out as `unsolved=` asked.
+    seed : int or None
+        Pass it as `rng` to repeat the run. None if a generator was given, or none is used.
     """
 
     method: str
@@ -48,6 +52,8 @@ class Result:
     converged: bool = True
     warnings: tuple[str, ...] = ()
     importance: Mapping[str, float] = field(default_factory=dict)
+    unsolved: int = 0
+    seed: int | None = None
     _response: Response | None = None
     # The kinds of chart, the default first: "module.function" in sfem.post, taking (result, ax).
     _charts: ClassVar[Mapping[str, str]] = {}

@@ -1,1 +1,1 @@
-"""Running a model for a method: batches, budgets and progress."""
+"""Running a model for a method: batches, workers, the store, and outside programs."""

@@ -1,0 +1,66 @@
+"""What every public method does around its own work: seeds, and points that are left out."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import inspect
+import secrets
+import tempfile
+from collections.abc import Callable
+from contextlib import closing
+from functools import wraps
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from sfem.core.event import Event
+from sfem.core.result import Result
+from sfem.execution.store import Store
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def method(run: Callable[P, R]) -> Callable[P, R]:
+    """Mark a public method, whose first argument is its response or event.
+
+    With no `rng` a seed is drawn, kept in the store, and recorded in the result, so that any run
+    can be resumed and repeated. ``unsolved="skip"`` on an event runs the method with unsolvable
+    points as safe and, if there were any, again with them as failures; the two bound Pf.
+    """
+    signature = inspect.signature(run)
+    call: Callable[..., Any] = run
+
+    @wraps(run)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> Any:
+        options: dict[str, Any] = dict(kwargs)
+        if "rng" in signature.parameters and options.get("rng") is None:
+            options["rng"] = secrets.randbits(48)
+            if options.get("store") is not None:
+                with closing(Store(options["store"])) as store:
+                    options["rng"] = store.fact("seed", options["rng"])
+        subject = args[0] if args else options.get(next(iter(signature.parameters)))
+        if options.get("unsolved") == "skip" and isinstance(subject, Event):
+            result = _bounded(lambda **more: call(*args, **{**options, **more}), options)
+        else:
+            result = call(*args, **options)
+        if isinstance(result, Result) and isinstance(options.get("rng"), int | np.integer):
+            return dataclasses.replace(result, seed=int(options["rng"]))
+        return result
+
+    return wrapper
+
+
+def _bounded(run: Callable[..., Any], options: dict[str, Any]) -> Any:
+    # The second run draws the same points, and finds most of them in the store.
+    again = {"rng": copy.deepcopy(options["rng"])} if "rng" in options else {}
+    with tempfile.TemporaryDirectory() as folder:
+        store = options.get("store") or Path(folder) / "runs.sqlite"
+        safe = run(unsolved="safe", store=store)
+        return (
+            safe._bounded_by(run(unsolved="failure", store=store, **again))
+            if safe.unsolved
+            else safe
+        )
