@@ -12,6 +12,7 @@ from sfem.core.errors import (
     MeshError,
     SfemError,
     SfemWarning,
+    StoreError,
     UnsolvableError,
 )
 from sfem.core.event import Event
@@ -66,6 +67,7 @@ __all__ = [
     "Selection",
     "SfemError",
     "SfemWarning",
+    "StoreError",
     "Uniform",
     "UnsolvableError",
     "Variable",
