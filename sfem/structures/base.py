@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -13,12 +14,29 @@ from sfem.core.errors import InputError, UnsolvableError
 from sfem.core.node import Pass
 from sfem.core.response import Response
 from sfem.core.sites import Sites
+from sfem.structures.loads import Load, magnitude
+from sfem.structures.properties import CellSites
 
 T = TypeVar("T")
+S = TypeVar("S", bound="Structure")
+F = TypeVar("F", bound=Callable[..., Response])
 
 
 class Structure:
     """A model that cannot change once built, since its outputs share precomputed matrices."""
+
+    _arguments: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __new__(cls: type[S], *args: Any, **options: Any) -> S:
+        """Remember the arguments, for `_replace`."""
+        self = super().__new__(cls)
+        self._arguments = args, options
+        return self
+
+    def _replace(self: S, **changes: Any) -> S:
+        """Build the same structure with some keyword arguments changed."""
+        args, options = self._arguments
+        return type(self)(*args, **{**options, **changes})
 
     def __setattr__(self, name: str, value: Any) -> None:
         if not name.startswith("_"):
@@ -27,6 +45,18 @@ class Structure:
 
     def _publish(self, **attributes: Any) -> None:
         vars(self).update(attributes)
+
+
+def output(method: F) -> F:
+    """Mark an output of a structure, so that it can be asked again of a changed one."""
+
+    @wraps(method)
+    def record(self: Structure, *args: Any, **options: Any) -> Response:
+        response = method(self, *args, **options)
+        vars(response)["_origin"] = self, method.__name__, args, options
+        return response
+
+    return cast(F, record)
 
 
 class _Within(Elementwise):
@@ -51,7 +81,15 @@ class _Within(Elementwise):
 
 def checked(sites: Sites, value: Any, name: str, low: float = 0, high: float = np.inf) -> Response:
     """Return a property at `sites`; a sample that leaves (low, high) is unsolvable."""
-    response = _Within(sites.of(value), name, low, high, sites.points)
+    placed = sites.of(value, name) if isinstance(sites, CellSites) else sites.of(value)
+    return bounded(placed, name, sites.points, low, high)
+
+
+def bounded(
+    value: Response, name: str, points: Array, low: float = 0, high: float = np.inf
+) -> Response:
+    """As `checked`, for a response that is already at `points` (k, 3)."""
+    response = _Within(value, name, low, high, points)
     try:
         response.nominal()
     except UnsolvableError as error:
@@ -68,3 +106,35 @@ def listed(items: Any, kinds: tuple[type[T], ...], what: str) -> tuple[T, ...]:
             names = ", ".join(kind.__name__ for kind in kinds)
             raise InputError(f"{what} takes {names}; not {item!r}.")
     return result
+
+
+def roles(
+    properties: Mapping[str, Any], supports: Sequence[Any] = (), loads: Sequence[Load] = ()
+) -> dict[str, Response]:
+    """Name a structure's random inputs after their parts in it; see `Node._roles`."""
+    given = dict(properties)
+    for stem, values in {
+        "settlement": [getattr(item, "settlement", None) for item in supports],
+        "spring": [getattr(item, "k", None) for item in supports],
+        "load": [magnitude(item) for item in loads],
+    }.items():
+        values = [value for value in values if value is not None]
+        for number, value in enumerate(values, start=1):
+            given[stem if len(values) == 1 else f"{stem} {number}"] = value
+
+    named: dict[str, Response] = {}
+
+    def collect(name: str, value: Any) -> None:
+        if isinstance(value, Response):
+            named[name] = value
+        elif isinstance(value, Mapping):
+            for key, part in value.items():
+                collect(f"{name} {key}" if isinstance(key, str) else name, part)
+        elif isinstance(value, tuple | list):
+            random = [part for part in value if isinstance(part, Response)]
+            for axis, part in zip("xyz", value, strict=False):
+                collect(f"{name} {axis}" if len(random) > 1 else name, part)
+
+    for name, value in given.items():
+        collect(name, value)
+    return named

@@ -1,0 +1,94 @@
+"""Stress-free offsets of a structure's shape: fields, functions, buckling modes, and sums."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sfem.core.arrays import Array, frozen
+from sfem.core.elementwise import Constant, as_response
+from sfem.core.errors import InputError
+from sfem.core.response import Response
+from sfem.core.sites import Sites
+from sfem.mesh.mesh import Mesh
+from sfem.structures.axes import components, is_zero
+
+
+class Mode(Constant):
+    """The nominal shape of a buckling or vibration mode, scaled to a peak displacement of 1.
+
+    Multiply it by an amplitude, which may be random, and add fields, functions or other modes:
+    the sum is an ``imperfection=``. As a response it is one value at each node: the deflection,
+    or on a frame the length of the displacement.
+
+    Attributes
+    ----------
+    mesh : Mesh
+    vectors : ndarray, shape (nodes, 3)
+        The displacements of the nodes.
+    """
+
+    def __init__(self, mesh: Mesh, vectors: Array, normals: Array | None = None) -> None:
+        """Scale `vectors` (nodes, 3). The peak points along `normals`, else a positive axis."""
+        length = np.linalg.norm(vectors, axis=1)
+        if not length.max() > 0:
+            raise InputError("The mode only twists, or moves no node, so it has no shape to give.")
+        signed = vectors.ravel() if normals is None else np.sum(vectors * normals, axis=1)
+        # The first of equal peaks, so that round-off cannot flip an antisymmetric mode.
+        peak = np.argmax(np.abs(signed) >= (1 - 1e-4) * np.abs(signed).max())
+        self._scale = (-1 if signed[peak] < 0 else 1) / length.max()
+        super().__init__(length / length.max() if normals is None else signed * self._scale)
+        self.mesh, self.vectors = mesh, frozen(vectors * self._scale)
+
+    def _at(self, sites: Sites) -> Response:
+        if not isinstance(sites, _Along):
+            return super()._at(sites)
+        if sites.axis is None:
+            return Constant(0.0)
+        return Constant(self._displacements(sites)[:, sites.axis])
+
+    def _displacements(self, sites: Sites) -> Array:
+        """Return the mode at `sites`, (k, 3)."""
+        if np.array_equal(sites.points, self.mesh.points):
+            return self.vectors
+        return np.asarray(sites.interpolation(self.mesh) @ self.vectors)
+
+
+class _Along(Sites):
+    """Sites at which every mode stands for one of its components, or with no axis for zero."""
+
+    def __init__(self, sites: Sites, axis: int | None) -> None:
+        super().__init__(sites.mesh, sites.points.copy())
+        self.axis, self._matrices = axis, sites._matrices
+
+
+def offsets(imperfection: Any, sites: Sites, normals: Array) -> list[Response]:
+    """Return the x, y and z of the offset at `sites`, each of shape (k,).
+
+    Scalars (numbers, functions, fields) act along `normals` (k, 3). Modes, and the components
+    of a vector, keep their own directions.
+    """
+    zero = np.zeros(len(sites.points))
+    vector = components(imperfection, sites, "A vector imperfection=")
+    if vector is not None:
+        return [part + zero for part in vector]
+    formula = as_response(imperfection)
+    # The formula is affine in its modes: without them, what is left acts along the normal.
+    plain = _Along(sites, None).of(formula)
+    if not _has_mode(formula):
+        return [plain * normal for normal in normals.T]
+    parts = [_Along(sites, axis).of(formula) + zero for axis in range(3)]
+    if is_zero(plain):
+        return parts
+    return [part + plain * (normal - 1) for part, normal in zip(parts, normals.T, strict=True)]
+
+
+def _has_mode(formula: Response) -> bool:
+    seen, stack = set(), [formula]
+    while stack:
+        if isinstance(node := stack.pop(), Mode):
+            return True
+        seen.add(node)
+        stack += [x for x in getattr(node, "_operands", ()) if x not in seen]
+    return False
