@@ -34,25 +34,31 @@ from sfem.reliability.line_sampling import line_sampling
 from sfem.reliability.monte_carlo import monte_carlo
 from sfem.reliability.response_surface import response_surface
 from sfem.reliability.result import ReliabilityResult
+from sfem.structures.axes import Cylindrical
 from sfem.structures.forms.model import LinearModel
-from sfem.structures.loads import Force, Pressure
+from sfem.structures.loads import EdgeLoad, Force, LineLoad, Moment, Pressure, SelfWeight
 from sfem.structures.plate.plate import Plate
-from sfem.structures.supports import Fixed, Pinned
+from sfem.structures.supports import Fixed, Foundation, Pinned, Spring
 from sfem.variables.distributions import Gumbel, LogNormal, Normal, Uniform
 from sfem.variables.variable import Variable
 
 __all__ = [
+    "Cylindrical",
+    "EdgeLoad",
     "Event",
     "Fixed",
     "Force",
+    "Foundation",
     "Gumbel",
     "InputError",
     "KarhunenLoeve",
+    "LineLoad",
     "LinearModel",
     "LogNormal",
     "MechanismError",
     "Mesh",
     "MeshError",
+    "Moment",
     "MomentResult",
     "Normal",
     "Pinned",
@@ -65,8 +71,10 @@ __all__ = [
     "RunOptions",
     "SampleResult",
     "Selection",
+    "SelfWeight",
     "SfemError",
     "SfemWarning",
+    "Spring",
     "StoreError",
     "Uniform",
     "UnsolvableError",
