@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -25,6 +26,7 @@ class Event:
     ----------
     limit_state : Response
         The scalar g, with g ≤ 0 exactly where the event occurs.
+    name : str or None
 
     Examples
     --------
@@ -33,6 +35,10 @@ class Event:
     >>> ((x > 2) | (x < -3)).evaluate([[0], [2.5], [-4]])
     array([False,  True,  True])
     """
+
+    name: str | None = None
+    # (k, parts) of a k-of-n system too large to be written out with | and &.
+    _vote: tuple[int, tuple[Event, ...]] | None = None
 
     def __init__(
         self,
@@ -61,10 +67,23 @@ class Event:
         """Tell whether the event occurs at each u: (n, d) to booleans (n,)."""
         return self.limit_state.evaluate(u) <= 0
 
+    def named(self, name: str) -> Event:
+        """Return this event under a name. In a system, a named event is one failure mode."""
+        event = copy.copy(self)
+        event.name = str(name)
+        return event
+
     def _join(self, other: Event, kind: Literal["any", "all"]) -> Event:
         if not isinstance(other, Event):
             raise TypeError("| and & join events. Bracket each comparison: (a > 1) | (b > 2).")
-        parts = tuple(p for e in (self, other) for p in (e._parts if e._kind == kind else (e,)))
+        return Event._gate([self, other], kind)
+
+    @staticmethod
+    def _gate(events: Sequence[Event], kind: Literal["any", "all"]) -> Event:
+        opened = (e._parts if e._kind == kind and e.name is None else (e,) for e in events)
+        parts = tuple(part for group in opened for part in group)
+        if len(parts) == 1:
+            return parts[0]
         margins = Stack([part.limit_state for part in parts])
         return Event(margins.min() if kind == "any" else margins.max(), _kind=kind, _parts=parts)
 
@@ -77,10 +96,7 @@ class Event:
     def __invert__(self) -> Event:
         if self._kind == "mode":
             return Event._below(-self.limit_state, strict=True)
-        result = ~self._parts[0]
-        for part in self._parts[1:]:
-            result = result._join(~part, "all" if self._kind == "any" else "any")
-        return result
+        return Event._gate([~part for part in self._parts], "all" if self._kind == "any" else "any")
 
     def __bool__(self) -> bool:
         raise TypeError(

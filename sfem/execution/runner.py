@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from os import PathLike
@@ -92,6 +92,7 @@ class Runner:
         The calls expected, if known.
     """
 
+    _pinned: Mapping[int, float] = {}
     _tape: Tape | None
     _last: tuple[Array, Array] | None  # the last single point attempted, and its value
 
@@ -151,10 +152,11 @@ class Runner:
         self._tape = None
         self._session.stack.close()
 
-    def view(self, response: Response) -> Runner:
+    def view(self, response: Response, pinned: Mapping[int, float] | None = None) -> Runner:
         """Return a runner for a part of the model, such as one mode, at the same u.
 
         It draws on this runner's budget, workers and store, and needs no `with` of its own.
+        The entries of u in `pinned` keep the values given, and have no gradient.
         """
         name = ""
         if self._session.store:
@@ -165,6 +167,7 @@ class Runner:
         view._look_at(
             response, Graph(response, self.layout, linear=linear), name + "linear " * linear
         )
+        view._pinned = {**self._pinned, **(pinned or {})}
         return view
 
     @property
@@ -254,6 +257,7 @@ class Runner:
                 behind = moved[len(j) :] if central else value
                 with np.errstate(invalid="ignore"):
                     gradient[..., j] = (moved[: len(j)] - behind).T / ((1 + central) * h)
+        gradients[..., list(self._pinned)] = 0
         return values, gradients
 
     def _run(
@@ -267,6 +271,9 @@ class Runner:
         tape: bool = False,
     ) -> Outcome:
         """Take what is stored and compute the rest. With `stop`, raise at an unsolvable point."""
+        if self._pinned:
+            u = u.copy()
+            u[:, list(self._pinned)] = list(self._pinned.values())
         values = np.empty((len(u), *self.response.shape))
         total = Outcome(values, np.empty((*values.shape, self.dimension)) if gradient else None, {})
         kind = self._name + ("value" if not gradient else "central" if central else "gradient")
@@ -290,6 +297,8 @@ class Runner:
         for row in sorted(total.errors):
             self.last_error = total.errors[row]
             self.last_error.u = u[row].copy()
+        if total.gradients is not None:
+            total.gradients[..., list(self._pinned)] = 0
         return total
 
     def _taped(self, u: Array, gradient: bool, central: bool) -> Outcome:
