@@ -24,7 +24,7 @@ from sfem.fields.karhunen_loeve import KarhunenLoeve
 from sfem.mesh.convert import as_mesh
 from sfem.mesh.mesh import Mesh, Selection
 from sfem.mesh.read import read_mesh
-from sfem.propagation.perturbation import perturbation
+from sfem.intrusive.perturbation import perturbation
 from sfem.propagation.result import MomentResult, SampleResult
 from sfem.propagation.sample import sample
 from sfem.reliability.automatic import failure_probability

@@ -1,0 +1,1 @@
+"""Methods that work on the matrices of a structure, and not only on its outputs."""

@@ -1,0 +1,31 @@
+"""Copies of an expression in which some nodes are replaced."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from typing import cast
+
+from sfem.core.layout import ordered
+from sfem.core.node import Node
+from sfem.core.response import Response
+
+
+def rewritten(root: Response, replace: Callable[[Node], Node]) -> Response:
+    """Return `root` with `replace(node)` in the place of each node; `root` itself is unchanged.
+
+    `replace` sees a node after its operands were replaced, and returns it or one of its shape.
+    """
+    new: dict[Node, Node] = {}
+    for node in ordered([root]):
+        current = node
+        if any(new[x] is not x for x in node._inputs):
+            current = copy.copy(node)
+            state = vars(current)
+            for cached in ("_graph", "_constant", "_origin"):
+                state.pop(cached, None)
+            if "_operands" in state:
+                state["_operands"] = [new.get(x, x) for x in state["_operands"]]
+            Node.__init__(current, [new[x] for x in node._inputs], node.shape)
+        new[node] = replace(current)
+    return cast(Response, new[root])
