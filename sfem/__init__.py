@@ -21,10 +21,11 @@ from sfem.core.result import Result
 from sfem.execution.runner import RunOptions
 from sfem.fields.field import RandomField
 from sfem.fields.karhunen_loeve import KarhunenLoeve
+from sfem.intrusive.neumann import neumann
+from sfem.intrusive.perturbation import PerturbationResult, perturbation
 from sfem.mesh.convert import as_mesh
 from sfem.mesh.mesh import Mesh, Selection
 from sfem.mesh.read import read_mesh
-from sfem.intrusive.perturbation import perturbation
 from sfem.propagation.result import MomentResult, SampleResult
 from sfem.propagation.sample import sample
 from sfem.reliability.automatic import failure_probability
@@ -61,6 +62,7 @@ __all__ = [
     "Moment",
     "MomentResult",
     "Normal",
+    "PerturbationResult",
     "Pinned",
     "Plate",
     "Pressure",
@@ -87,6 +89,7 @@ __all__ = [
     "kernels",
     "line_sampling",
     "monte_carlo",
+    "neumann",
     "perturbation",
     "read_mesh",
     "response_surface",
