@@ -39,6 +39,7 @@ from sfem.structures.axes import Cylindrical
 from sfem.structures.forms.model import LinearModel
 from sfem.structures.loads import EdgeLoad, Force, LineLoad, Moment, Pressure, SelfWeight
 from sfem.structures.plate.plate import Plate
+from sfem.structures.sections import Section
 from sfem.structures.supports import Fixed, Foundation, Pinned, Spring
 from sfem.variables.distributions import Gumbel, LogNormal, Normal, Uniform
 from sfem.variables.variable import Variable
@@ -72,6 +73,7 @@ __all__ = [
     "Result",
     "RunOptions",
     "SampleResult",
+    "Section",
     "Selection",
     "SelfWeight",
     "SfemError",
