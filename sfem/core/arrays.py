@@ -19,7 +19,10 @@ def finite(value: Any, what: str) -> float:
     except (TypeError, ValueError):
         number = np.nan
     if not np.isfinite(number):
-        raise InputError(f"{what} must be a finite number, not {value!r}.")
+        hint = " To scale a variable by another, write x * LogNormal(1, cv=...)." * hasattr(
+            value, "nominal"
+        )
+        raise InputError(f"{what} must be a finite number, not {value!r}.{hint}")
     return number
 
 

@@ -188,15 +188,13 @@ class Tape:
         entries = self.graph.boxes[box]
         if entries is not None:
             below = Graph(box, self.graph.layout, linear=self.graph.linear)
-
-            def along(j: int, step: float) -> Array:
-                u = self.u.copy()
-                u[:, j] += step
-                return below.run(u).values.reshape(n, -1)
-
-            for j in entries:
-                behind, span = (along(j, -h), 2 * h) if central else (here, h)
-                jacobian[:, :, j] = (along(j, h) - behind) / span
+            d = self.graph.dimension
+            for j in np.array_split(entries, n * len(entries) * d // 1_000_000 + 1):
+                steps = h * (j[:, None] == np.arange(d))
+                u = self.u[:, None] + (np.vstack([steps, -steps]) if central else steps)
+                values = below.run(u.reshape(-1, d)).values.reshape(*u.shape[:2], here.shape[1])
+                behind, span = (values[:, len(j) :], 2 * h) if central else (here[:, None], h)
+                jacobian[:, :, j] = (values[:, : len(j)] - behind).swapaxes(1, 2) / span
             return jacobian
 
         def moved(i: int, step: Array) -> Array:

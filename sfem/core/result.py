@@ -12,6 +12,7 @@ from typing import Any, ClassVar, NoReturn
 import numpy as np
 
 from sfem.core.arrays import Array
+from sfem.core.errors import InputError
 from sfem.core.response import Response
 
 
@@ -83,6 +84,12 @@ class Result:
         from sfem.post.files import write
 
         write(self, path)
+
+    def _bounded_by(self, other: Any) -> Result:
+        """Join this run, with unsolvable points safe, to one with them as failures."""
+        raise InputError(
+            f"{self.method} cannot leave points out; use unsolved='failure' or 'safe'."
+        )
 
     def _rows(self) -> list[tuple[str, str]]:
         """Return the labelled lines that this kind of result prints first."""
