@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 from sfem.core.arrays import Array
 from sfem.core.errors import UnsolvableError
 
-_NOT_DEFINITE = (
+NOT_DEFINITE = (
     "The stiffness matrix is not positive definite: some stiffness is zero or negative. "
     "Give such inputs a positive distribution, such as LogNormal."
 )
@@ -62,7 +62,7 @@ class Banded:
         flat[self._slots] = data
         band, info = lapack.dpbtrf(flat.reshape(-1, self._width).T, lower=1, overwrite_ab=1)
         if info:
-            raise UnsolvableError(_NOT_DEFINITE)
+            raise UnsolvableError(NOT_DEFINITE)
 
         def solve(b: Array, transpose: bool = False) -> Array:
             return np.asarray(lapack.dpbtrs(band, b[self._order], lower=1)[0][self._rank])
@@ -93,6 +93,21 @@ class Sparse:
         self._template.sort_indices()
         self._definite = definite
 
+    def inertia(self, data: Array) -> tuple[Factor, int]:
+        """Factor a symmetric matrix without pivoting, and count its negative eigenvalues."""
+        t = self._template
+        matrix = sparse.csc_array((data[t.data - 1], t.indices, t.indptr), t.shape)
+        try:
+            lu = _superlu(matrix, "NATURAL", 0.0)
+        except RuntimeError:
+            shifted = data * (1 + 1e-14 * np.cos(np.arange(len(data))))
+            return self.inertia(shifted + 1e-20 * np.abs(data).max())
+
+        def solve(b: Array, transpose: bool = False) -> Array:
+            return np.asarray(lu.solve(b[self._order])[self._rank])
+
+        return solve, int(np.sum(lu.U.diagonal() < 0))
+
     def __call__(self, data: Array) -> Factor:
         """See `Factoriser`."""
         t = self._template
@@ -102,7 +117,7 @@ class Sparse:
         except RuntimeError:
             raise UnsolvableError("The system matrix is singular.") from None
         if self._definite and ((lu.perm_r != lu.perm_c).any() or not (lu.U.diagonal() > 0).all()):
-            raise UnsolvableError(_NOT_DEFINITE)
+            raise UnsolvableError(NOT_DEFINITE)
 
         def solve(b: Array, transpose: bool = False) -> Array:
             return np.asarray(lu.solve(b[self._order], "T" if transpose else "N")[self._rank])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,8 @@ class System:
         if not self.size:
             raise MechanismError("The supports fix every degree of freedom. Refine the mesh.")
         self._restrict = self.free.T.tocsr()
+        self.positions = coordinates
+        self.extent = float(np.linalg.norm(np.ptp(coordinates, axis=0))) or 1.0
         self.coordinates = coordinates[self._restrict.indices[self._restrict.indptr[:-1]]]
 
         i, j, source = pattern.rows, pattern.cols, np.arange(pattern.nnz)
@@ -113,6 +116,22 @@ class System:
             except UnsolvableError:
                 continue
         return None, True
+
+    @cached_property
+    def _general(self) -> Sparse:
+        return Sparse(self.rows, self.cols, self.size, symmetric=True, definite=True)
+
+    def indefinite(self, data: Array) -> tuple[Factor, int]:
+        """Factor a symmetric matrix from its reduced entries; count its negative eigenvalues."""
+        try:
+            return self.factoriser(data), 0
+        except UnsolvableError:
+            return self._general.inertia(data)
+
+    def matrix(self, data: Array) -> Any:
+        """Return the whole symmetric matrix, (n, n), for reduced entries."""
+        lower = sparse.csr_array((data, (self.rows, self.cols)), (self.size, self.size))
+        return lower + sparse.tril(lower, -1).T
 
     def factor(self, data: Array) -> Factor:
         """Factor the matrix with entries `data` (nnz,); the factor takes and gives full vectors."""

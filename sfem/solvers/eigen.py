@@ -1,0 +1,155 @@
+"""Natural frequencies and linear buckling factors, as responses."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sfem.core.arrays import Array, count
+from sfem.core.errors import UnsolvableError, warn
+from sfem.core.graph import Graph
+from sfem.core.node import Map, Node, Pass, Step
+from sfem.core.response import Response
+from sfem.solvers.errors import NoBucklingError
+from sfem.solvers.lanczos import REPEATED, lowest
+from sfem.solvers.system import System
+
+
+class Eigenvalue(Response):
+    """A function of the `mode`-th positive λ of K φ = λ B φ, counted from 1.
+
+    A repeated eigenvalue has the mean gradient of its cluster, which does not depend on the
+    choice of modes. That is exact if the inputs keep the cluster together; if not, it warns.
+
+    Parameters
+    ----------
+    system : System
+    stiffness, other : Response, shape (nnz,)
+        The entries of K and of ±B.
+    roles, maps
+        See `Node._roles` and `Node._maps`.
+    """
+
+    _sign = 1.0
+
+    def __init__(
+        self,
+        system: System,
+        stiffness: Response,
+        other: Response,
+        mode: int = 1,
+        *,
+        displacement: Response | None = None,
+        roles: Mapping[str, Node] | None = None,
+        maps: Callable[[], Sequence[Map]] | None = None,
+    ) -> None:
+        super().__init__([stiffness, other, *([] if displacement is None else [displacement])])
+        self.system, self.mode = system, count(mode, "mode")
+        self._roles, self._draw, self._notes = roles or {}, maps, system.notes
+        self._held = 4 * system.pattern.nnz
+        self._slow = system.size > 5000
+
+    def vector(self) -> Response:
+        """Return the mode shape, (size,), with a greatest entry of 1."""
+        return _Shape(self)
+
+    def _maps(self) -> Sequence[Map]:
+        return self._draw() if self._draw else ()
+
+    def _output(self, value: float) -> tuple[float, float]:
+        """Return the output for an eigenvalue, and its slope."""
+        return value, 1.0
+
+    def _lacking(self, found: int) -> UnsolvableError:
+        raise NotImplementedError
+
+    def _cluster(self, k: Array, b: Array, x: Array | None = None) -> tuple[float, Array]:
+        """Return the eigenvalue, and all its modes, (size, m), its own first."""
+        system = self.system
+        k, b = system.reduce @ k, self._sign * (system.reduce @ b)
+        if not np.isfinite(k.sum() + b.sum()):
+            raise UnsolvableError("The matrices of the eigenproblem are not finite.")
+        values, vectors = lowest(system, k, b, self.mode)
+        if x is not None:
+            # Stresses that are only round-off would need absurd displacements to matter.
+            values = values[values * np.abs(x).max() < 1e5 * max(system.extent, 1)]
+        if len(values) < self.mode:
+            raise self._lacking(len(values))
+        own = self.mode - 1
+        same = np.flatnonzero(np.abs(values / values[own] - 1) <= REPEATED)
+        return float(values[own]), system.free @ vectors[:, np.r_[own, same[same != own]]]
+
+    def _forward(self, run: Pass, /, *inputs: Array) -> Step:
+        def one(*sample: Array) -> Step:
+            value, modes = self._cluster(*sample)
+            output, slope = self._output(value)
+
+            def pullback(bar: Array) -> list[Array | None]:
+                if modes.shape[1] > 1 and self._multiplicity < modes.shape[1]:
+                    warn(
+                        f"Mode {self.mode} is repeated here, and the random inputs split it, so it "
+                        "has no gradient: that of the mean of the equal modes is used. "
+                        "Perturbation and FORM may be far off; check them by sampling."
+                    )
+                by_k = bar * slope * self.system.pattern.outer(modes.T, modes.T).mean(axis=0)
+                return [by_k, -self._sign * value * by_k, None][: len(sample)]
+
+            return np.array(output), pullback
+
+        return run.each(one, (), *inputs)
+
+    @cached_property
+    def _multiplicity(self) -> int:
+        """That of the eigenvalue at a point in general position."""
+        u = 0.1 * np.random.default_rng(0).standard_normal((1, self.dimension))
+        sample = [Graph(x, self._graph.layout).evaluate(u)[0] for x in self._inputs]
+        return int(self._cluster(*sample)[1].shape[1])
+
+
+class Frequency(Eigenvalue):
+    """A natural frequency in cycles per unit time, from the entries of K and of the mass."""
+
+    def _output(self, value: float) -> tuple[float, float]:
+        frequency = np.sqrt(value) / (2 * np.pi)
+        return frequency, frequency / (2 * value)
+
+    def _lacking(self, found: int) -> UnsolvableError:
+        if not found:
+            return UnsolvableError("Nothing that can move has mass. Give density=.")
+        return UnsolvableError(f"The model has only {found} modes with mass. Refine the mesh.")
+
+
+class BucklingFactor(Eigenvalue):
+    """A positive λ of (K + λ G) φ = 0, from the entries of K and of the geometric stiffness.
+
+    Give the `displacement` that G comes from, to tell round-off in G from compression.
+    """
+
+    _sign = -1.0
+
+    def _lacking(self, found: int) -> UnsolvableError:
+        if not found:
+            return NoBucklingError(
+                "The loads cause no compression that can buckle the structure. "
+                "Check their signs and directions, and the supports."
+            )
+        return NoBucklingError(f"The model has only {found} buckling modes. Refine the mesh.")
+
+
+class _Shape(Response):
+    _exact = False
+
+    def __init__(self, eigenvalue: Eigenvalue) -> None:
+        super().__init__(eigenvalue._inputs, (eigenvalue.system.pattern.size,))
+        self._eigenvalue, self._roles = eigenvalue, eigenvalue._roles
+
+    def _forward(self, run: Pass, /, *inputs: Array) -> Step:
+        def one(*sample: Array) -> Step:
+            mode = self._eigenvalue._cluster(*sample)[1][:, 0]
+            # Of peaks that are equal but for round-off, the first sets the sign.
+            peak = np.abs(mode).max()
+            return mode / np.copysign(peak, mode[np.argmax(np.abs(mode) > 0.999 * peak)]), None
+
+        return run.each(one, self.shape, *inputs)[0], None

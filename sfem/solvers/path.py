@@ -1,0 +1,231 @@
+"""The stable load path, up to a given load or to its first instability.
+
+Every step starts from a stable point, and ends on one or is taken back. The tangent's inertia
+shows a step that went too far. To keep a step from crossing a whole dip, the softest modes are
+tracked as well, and no step reaches the place where one of them is heading for zero.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from sfem.core.arrays import Array
+from sfem.core.errors import UnsolvableError
+from sfem.solvers.continuation import TIGHT, Continuation, Point, failure
+from sfem.solvers.errors import NoLimitError
+from sfem.solvers.tangent import Tangent
+
+_MODES, _ATTEMPTS = 6, 600
+# As shares of the arc so far: near enough to aim straight at the critical point, and on it.
+_NEAR, _ON = 1e-4, 1e-7
+# The change of direction in one step, in the maximum norm, so that one dimple counts in full.
+_TURN = 0.4
+
+
+class Critical(NamedTuple):
+    """The first instability; the columns of `modes`, (n, m), span the tangent's null space."""
+
+    point: Point
+    factor: float
+    kind: Literal["limit point", "bifurcation", "kink"]
+    modes: Array
+
+
+class Modes:
+    """The softest modes of a tangent, by a step of subspace iteration from `guess`, (n, m)."""
+
+    def __init__(self, tangent: Tangent, guess: Array) -> None:
+        basis = np.linalg.qr(tangent.solve(guess))[0]
+        image = tangent.solve(basis)
+        projected = basis.T @ image
+        flexibility, mix = np.linalg.eigh(projected + projected.T)
+        order = np.argsort(-np.abs(flexibility))
+        self.flexibility, mix = flexibility[order] / 2, mix[:, order]
+        self.vectors, self.next = basis @ mix, image @ mix
+        self.stable = tangent.negatives == 0
+        if not self.stable and tangent.skew is not None:
+            # Under loads with no potential, only a real eigenvalue marks a static instability.
+            values = np.linalg.eigvals(projected)
+            self.stable = not ((values.real < 0) & (abs(values.imag) < -1e-3 * values.real)).any()
+
+    def loss(self, other: Tangent) -> Array:
+        """Return the share of each mode's stiffness that is gone in `other`, (m,).
+
+        Flexibilities are compared, since these stay smooth when very stiff members turn.
+        """
+        there = np.einsum("ij,ij->j", self.vectors, other.solve(self.vectors))
+        return np.asarray(np.where(self.flexibility > 0, 1 - self.flexibility / there, 0))
+
+
+class StablePath:
+    """Iterating gives the stable points in turn, until the `target` factor or an instability.
+
+    Attributes
+    ----------
+    critical : Critical or None
+        Set when the iteration ends at an instability.
+    """
+
+    def __init__(
+        self, continuation: Continuation, target: float = np.inf, longest: float = np.inf
+    ) -> None:
+        self._continuation, self._space = continuation, continuation.space
+        self._target, self._longest = target, longest
+        self.critical: Critical | None = None
+
+    def end(self) -> Point:
+        """Follow the path, and return its last point."""
+        for point in self:  # noqa: B007
+            pass
+        return point
+
+    def __iter__(self) -> Iterator[Point]:
+        here = self._continuation.origin()
+        yield here
+        if np.isinf(here.rate) or not self._target:
+            if np.isinf(self._target):
+                raise NoLimitError("There is no limit point: the loads act only on the supports.")
+            return
+        n = len(here.motion)
+        guess = np.random.default_rng(0).standard_normal((n, min(n, _MODES)))
+        modes = Modes(here.tangent, Modes(here.tangent, guess).next)
+        if not modes.stable:
+            raise UnsolvableError("The structure is unstable before any load is applied.")
+        length = 2e-4 / max(self._space.sweep(here.direction))
+        cause = None
+        for _ in range(_ATTEMPTS):
+            shift, turn = self._space.sweep(here.direction)
+            length = min(length, 0.4 / max(3 * shift, turn), self._longest)
+            try:
+                there = self._step(here, length)
+                ahead = Modes(there.tangent, modes.next)
+            except UnsolvableError as error:
+                cause, length = error, length / 3
+                if length < 1e-9 * here.arc + 1e-16 * self._space.extent:
+                    break
+                continue
+            length = min(length, there.arc - here.arc)
+            tiny = length < 10 * _ON * here.arc
+            if not ahead.stable:
+                if tiny:
+                    self.critical = Critical(here, here.factor, "kink", ahead.vectors[:, :1])
+                    return
+                loss = modes.loss(there.tangent).max()
+                gap = length / loss if loss > 1 else length / 2
+                length = min(self._short_of(gap, here), 0.9 * length)
+                continue
+            roughness = _roughness(here, there)
+            if roughness > 2 and not tiny:
+                length *= max(1 / roughness, 0.2)
+                continue
+
+            if there.factor == self._target:
+                yield self._continuation.step(there, 0.0, to=self._target, tolerance=TIGHT)
+                return
+            # Looking back, a mode that is going soft shows as a negative loss.
+            softening = -ahead.loss(here.tangent)
+            gap = length / softening.max() if softening.max() > 0 else np.inf
+            here, modes, cause = there, ahead, None
+            yield here
+            near = gap <= _NEAR * min(here.arc, here.factor / here.rate)
+            if near and softening[0] > softening.max() / 2:
+                self.critical = self._locate(here, modes, gap)
+                if self.critical.factor <= self._target:
+                    yield self.critical.point
+                    return
+                self.critical = None
+                rest = (self._target - here.factor) / here.rate
+                yield self._continuation.step(here, rest, to=self._target, tolerance=TIGHT)
+                return
+            self._check_range(here)
+            growth = min(1 / max(roughness, 1e-9), max(2, 0.3 / max(abs(softening).max(), 0.03)))
+            length = min(length * growth, self._short_of(gap, here))
+        raise failure(here, cause)
+
+    def _step(self, here: Point, length: float) -> Point:
+        """Step by arc length, unless that would pass the target."""
+        rest = self._target - here.factor
+        if length * (here.rate + min(length * here.slowing / 2, 0)) < rest:
+            there = self._continuation.step(here, length)
+            if there.factor < self._target:
+                return there
+            length *= rest / (there.factor - here.factor)
+        return self._continuation.step(here, min(length, rest / here.rate), to=self._target)
+
+    @staticmethod
+    def _short_of(gap: float, here: Point) -> float:
+        """Return a step that stays clear of an instability expected `gap` ahead."""
+        if np.isinf(gap):
+            return gap
+        reach = min(here.arc + gap, here.factor / here.rate + gap)
+        margin = max(min(gap / reach, 0.25) * gap, 0.3 * _NEAR * reach)
+        return max(gap - margin, gap / 2)
+
+    def _locate(self, here: Point, modes: Modes, gap: float) -> Critical:
+        """Close the last small gap by the secant method."""
+        # At a limit point the path itself runs along the soft mode.
+        along = here.rate * (here.tangent.load @ here.direction) * modes.flexibility[0]
+        limit = abs(along) < 2
+        null = np.linalg.qr(modes.next[:, modes.flexibility > modes.flexibility[0] / 30])[0]
+        for _ in range(8):
+            there = self._continuation.step(
+                here, gap, tolerance=TIGHT, shun=None if limit else null
+            )
+            ahead = Modes(there.tangent, modes.next)
+            mode = ahead.vectors[:, 0]
+            before = mode @ here.tangent.solve(mode)
+            gap *= before / (ahead.flexibility[0] - before)
+            here, modes = there, ahead
+            if abs(gap) <= (1 if limit else 10) * _ON * here.arc:
+                break
+        else:
+            # Round-off in very stiff members can keep the last digits from settling.
+            if not abs(gap) <= _NEAR * here.arc:
+                raise failure(here, UnsolvableError("The critical point cannot be located."))
+        if limit:
+            return Critical(here, here.factor, "limit point", here.direction[:, None])
+        null = np.linalg.qr(modes.next[:, : null.shape[1]])[0]
+        return Critical(here, here.factor + gap * here.rate, "bifurcation", null)
+
+    def _check_range(self, here: Point) -> None:
+        shift, turn = self._space.sweep(here.motion)
+        if np.isinf(self._target) and (shift > 0.75 or turn > 2 * np.pi):
+            raise NoLimitError(
+                f"The load path has no limit point: it is still stable at {here.factor:.6g} "
+                "times the loads, where the structure has moved by most of its own size. Limit a "
+                "displacement or a stress instead, with nonlinear=True."
+            )
+
+
+def _roughness(a: Point, b: Point) -> float:
+    """Measure a step between stable points: 1 is the aim, and above 2 it may hide something."""
+    turn = np.abs(b.direction - a.direction).max() / np.abs(a.direction).max()
+    if b.rate <= 0:
+        return np.inf
+    roughness = float(max(turn, 2 * b.drift) / _TURN)
+    # The cubic through both ends must rise all the way (Fritsch and Carlson, 1980).
+    least = max(0.4 * (a.rate + b.rate - np.sqrt(a.rate * b.rate)), 0.8 * min(a.rate, b.rate))
+    if b.factor - a.factor < least * (b.arc - a.arc) - 1e-9 * b.factor:
+        return max(roughness, 2.5)
+    return roughness
+
+
+def onward(continuation: Continuation, here: Point, longest: float, arc: float) -> Iterator[Point]:
+    """Follow the path from `here`, stable or not, up to this `arc` or for as far as it goes."""
+    length = longest / 4
+    for _ in range(_ATTEMPTS // 3):
+        if here.arc > arc or length < 1e-6 * longest:
+            return
+        try:
+            there = continuation.step(here, length)
+        except UnsolvableError:
+            length /= 3
+            continue
+        turn = max(float(np.linalg.norm(there.direction - here.direction)), there.drift, 1e-9)
+        length = min(length * np.clip(0.2 / turn, 0.25, 2), longest)
+        if turn < 0.4:
+            here = there
+            yield here
