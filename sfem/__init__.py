@@ -35,6 +35,8 @@ from sfem.reliability.line_sampling import line_sampling
 from sfem.reliability.monte_carlo import monte_carlo
 from sfem.reliability.response_surface import response_surface
 from sfem.reliability.result import ReliabilityResult
+from sfem.solvers.errors import ConvergenceError, InstabilityError, NoBucklingError, NoLimitError
+from sfem.solvers.nonlinear import LoadPath
 from sfem.structures.axes import Cylindrical
 from sfem.structures.forms.model import LinearModel
 from sfem.structures.loads import EdgeLoad, Force, LineLoad, Moment, Pressure, SelfWeight
@@ -45,6 +47,7 @@ from sfem.variables.distributions import Gumbel, LogNormal, Normal, Uniform
 from sfem.variables.variable import Variable
 
 __all__ = [
+    "ConvergenceError",
     "Cylindrical",
     "EdgeLoad",
     "Event",
@@ -53,15 +56,19 @@ __all__ = [
     "Foundation",
     "Gumbel",
     "InputError",
+    "InstabilityError",
     "KarhunenLoeve",
     "LineLoad",
     "LinearModel",
+    "LoadPath",
     "LogNormal",
     "MechanismError",
     "Mesh",
     "MeshError",
     "Moment",
     "MomentResult",
+    "NoBucklingError",
+    "NoLimitError",
     "Normal",
     "PerturbationResult",
     "Pinned",
