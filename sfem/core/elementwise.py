@@ -62,6 +62,7 @@ class Elementwise(Response):
 
     def _bind(self, operands: Sequence[Response]) -> None:
         self._operands = operands
+        self._between = next((x._between for x in operands if x._between is not None), None)
         meshes = [x.mesh for x in operands if x.mesh is not None]
         if meshes:
             # Fields on other meshes and functions of position join the first mesh's nodes.

@@ -48,6 +48,8 @@ class Response(Node):
     mesh: Any = None
     # True for a function of position that has not met a mesh yet.
     _unplaced = False
+    # Finds the peak of a nodal response between its nodes, if its structure can.
+    _between: Any = None
 
     @cached_property
     def _graph(self) -> Graph:
@@ -102,7 +104,10 @@ class Response(Node):
 
     def max(self) -> Response:
         """Return the greatest entry of a vector response; take `abs` first for a magnitude."""
-        greatest: Response = _operations().Greatest(self) if self.shape else self
+        if not self.shape:
+            return self
+        find = _operations().Greatest if self._between is None else self._between.greatest
+        greatest: Response = find(self)
         return greatest
 
     def min(self) -> Response:

@@ -54,7 +54,7 @@ def orthant(planes: Planes, points: int = 8192) -> float:
 
 
 def _genz(planes: Planes, points: int) -> float:
-    """Integrate by Genz's separation of variables, for singular matrices too (Genz and Kwong, 2000)."""
+    """Integrate by separation of variables, singular matrices too (Genz and Kwong, 2000)."""
     L, b = _triangle(planes), planes.betas
     rank = L.shape[1]
     # A plane bounds the last variable that it involves.
