@@ -69,8 +69,8 @@ class Sweep:
         whole = {graph.root} | {
             x for node in graph.nodes for x in node._inputs[_has_matrix(node) :]
         }
-        for self._span in self._spans(start):
-            self._known = {}
+        for span in self._spans(start):
+            self._span, self._known = span, {}
             for node in graph.nodes:
                 if node in whole or not _is(node, Assembled):
                     self._known[node] = self._push(node)
@@ -211,7 +211,9 @@ class Sweep:
             for x, moves in zip(node._inputs, moving, strict=True)
         ]
         ahead, behind = (
-            self._at(node, [x if h is None else x + s * h for x, h in zip(here, steps, strict=True)])
+            self._at(
+                node, [x if h is None else x + s * h for x, h in zip(here, steps, strict=True)]
+            )
             for s in (1, -1)
         )
         return np.asarray((ahead - behind) / (2 * _STEP))

@@ -1,1 +1,1 @@
-"""Thin plates in bending."""
+"""Plates in bending, thin or thick."""

@@ -2,30 +2,45 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from sfem.core.arrays import Array, point_text
 from sfem.core.errors import MeshError
-from sfem.core.sites import Sites
 from sfem.mesh.cells import CELLS, SPLITS
 from sfem.mesh.geometry import first_order, integration
-from sfem.mesh.locate import locate
-from sfem.mesh.mesh import Mesh, Place
-from sfem.structures.plate.elements import DiscreteKirchhoff, Element, Hermite
+from sfem.mesh.locate import Found, locate
+from sfem.mesh.mesh import Mesh
+from sfem.structures.plate.elements import DiscreteKirchhoff, Element, Hermite, gradients, shapes
+from sfem.structures.properties import CellSites, FieldRule, cell_numbers
+
+# Of the bending unknowns: see `Element`; "slope" is ∇w. Of the nodes' (ux, uy): the last two.
+Kinematic: TypeAlias = Literal[
+    "deflection", "rotation", "curvature", "shear", "slope", "translation", "strain"
+]
+_IN_PLANE = ("translation", "strain")
+# Takes the derivatives [axis, component] of a vector to (ε_xx, ε_yy, γ_xy).
+_SYMMETRIC = np.array([[[1, 0], [0, 0]], [[0, 0], [0, 1]], [[0, 1], [1, 0]]])
 
 
 class Block(NamedTuple):
     """The cells of one kind. `span` is their part of the surface's integration points."""
 
+    kind: str
     element: Element
     nodes: Array  # (cells, corners), anticlockwise
+    edges: Array  # (cells, corners), the one after each corner
     dofs: Array  # (cells, k)
     xi: Array  # (q, 2)
     weights: Array  # (cells, q)
     span: slice
+
+    def unknowns(self, of: Kinematic) -> Array:
+        """Return each cell's degrees of freedom: those in bending, or those in the plane."""
+        return _numbered(self.nodes, 2) if of in _IN_PLANE else self.dofs
 
 
 class Surface:
@@ -39,19 +54,23 @@ class Surface:
         The cells' axes as rows, in the plate's; they follow a rectangular grid.
     xy : ndarray, shape (nodes, 2)
         The nodes in the cells' axes.
-    blocks : dict of str to Block
-    sites : Sites
-        The integration points of all blocks.
+    edges : ndarray, shape (edges, 2)
+        Their nodes; a free edge, flagged in `outline`, has its cell on the left.
+    size : int
+        The bending unknowns: `per_node` for each node, then in a thick plate one for each edge.
+    blocks : list of Block
+    sites, properties : CellSites
+        The integration points of all blocks: as they are, and under the field rule.
     """
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, thick: bool, rule: FieldRule) -> None:
         if any(CELLS[kind].dim != 2 for kind in mesh._domain):
             raise MeshError(
                 f"A Plate needs a mesh of triangles or quads, not {', '.join(mesh._domain)} cells. "
                 "In Gmsh, put the surface in a physical group so that it is saved."
             )
         mesh._require_sound()
-        self.mesh = mesh
+        self.mesh, self.thick = mesh, thick
         cells = first_order(mesh._domain)
         self.used = np.zeros(len(mesh.points), bool)
         for nodes in cells.values():
@@ -62,85 +81,122 @@ class Surface:
         cells = {kind: _anticlockwise(nodes, xy) for kind, nodes in cells.items()}
         self._refuse_overlap(cells, xy)
 
-        grid = _grid(cells["quad"], xy) if list(cells) == ["quad"] else None
+        grid = _grid(cells["quad"], xy) if list(cells) == ["quad"] and not thick else None
         self.hermite = grid is not None
         self.turn = np.eye(2)
         if grid is not None:
             self.turn, cells["quad"] = grid
         self.xy = xy @ self.turn.T
         self.per_node = 4 if self.hermite else 3
-        self.size = self.per_node * len(xy)
 
-        self.blocks: dict[str, Block] = {}
-        points, start = [], 0
+        sides = _sides(cells)
+        _, first, edge, uses = np.unique(
+            np.sort(sides) @ [len(xy), 1],
+            return_index=True,
+            return_inverse=True,
+            return_counts=True,
+        )
+        self.edges, self.outline = sides[first], uses == 1
+        self.size = self.per_node * len(xy) + thick * len(self.edges)
+
+        self.blocks: list[Block] = []
+        points, owners, start = [], [], 0
+        numbers = cell_numbers(mesh, mesh._domain)
         for kind, nodes in cells.items():
-            element: Element = Hermite() if self.hermite else DiscreteKirchhoff(kind)
+            element: Element = Hermite() if self.hermite else DiscreteKirchhoff(kind, thick)
             where, weights = integration(CELLS[kind], mesh.points[nodes], element.order)
-            dofs = (self.per_node * nodes[..., None] + np.arange(self.per_node)).reshape(
-                len(nodes), -1
-            )
+            edges, edge = edge[: nodes.size].reshape(nodes.shape), edge[nodes.size :]
+            dofs = _numbered(nodes, self.per_node)
+            if thick:
+                dofs = np.hstack([dofs, self.per_node * len(xy) + edges])
             xi = CELLS[kind].quadrature(element.order)[0]
             span = slice(start, start := start + weights.size)
-            self.blocks[kind] = Block(element, nodes, dofs, xi, weights, span)
+            self.blocks.append(Block(kind, element, nodes, edges, dofs, xi, weights, span))
             points.append(where.reshape(-1, 3))
-        self.sites = Sites(mesh, np.concatenate(points))
+            owners.append(np.repeat(numbers[kind], len(xi)))
+        self.weights = np.concatenate([block.weights.ravel() for block in self.blocks])
+        at = mesh, np.concatenate(points), np.concatenate(owners), self.weights
+        self.sites = CellSites(*at)
+        self.properties = self.sites if rule == self.sites.rule else CellSites(*at, rule)
+        self._operators: dict[Kinematic, list[Any]] = {}
 
-    def distinct(self, block: Block) -> tuple[Array, Array]:
-        """Return the corners and weights of a block's cells, or of one if all are alike."""
+    @cached_property
+    def plane(self) -> Array:
+        """The nodes in the plate's axes, (nodes, 2)."""
+        return np.asarray(self.xy @ self.turn)
+
+    def per_dof(self, nodal: Array) -> Array:
+        """Repeat coordinates (nodes, dim) for each bending unknown, (size, dim)."""
+        middles = nodal[self.edges].mean(axis=1) if self.thick else nodal[:0]
+        return np.vstack([np.repeat(nodal, self.per_node, axis=0), middles])
+
+    def functions(self, block: Block, of: Kinematic) -> tuple[Array, Array]:
+        """Return shape functions (cells, q, c, k) at a block's sites, and the sites' weights.
+
+        Both are those of one cell if all cells are alike.
+        """
         x = self.xy[block.nodes]
         x = x - x[:, :1]
-        alike = np.abs(x - x[0]).max() <= 1e-10 * np.abs(x[0]).max()
-        return (x[:1], block.weights[:1]) if alike else (x, block.weights)
+        n = 1 if np.abs(x - x[0]).max() <= 1e-10 * np.abs(x[0]).max() else len(x)
+        return self._functions(block, of, x[:n], block.xi[None]), block.weights[:n]
 
-    def area_load(self, on: Place | None) -> sparse.csr_array:
-        """Return the matrix from pressures at the sites to nodal forces, (size, sites)."""
-        matrix = sparse.csr_array((self.size, len(self.sites.points)))
-        loaded = None if on is None else self._loaded(on)
-        for kind, b in self.blocks.items():
-            weights = b.weights if loaded is None else b.weights * loaded[kind][:, None]
-            values = b.element.deflection(self.distinct(b)[0], b.xi[None]) * weights[..., None]
-            site = np.arange(b.span.start, b.span.stop).reshape(*weights.shape, 1)
-            rows, cols = np.broadcast_arrays(b.dofs[:, None], site)
-            matrix += sparse.csr_array((values.ravel(), (rows.ravel(), cols.ravel())), matrix.shape)
-        return matrix
+    def operators(self, of: Kinematic, points: Array | None = None) -> list[Any]:
+        """Return, for each component, the sparse matrix from the unknowns to its values.
 
-    def nodes(self, place: Place) -> Array:
-        """Return the plate's nodes at a place."""
-        nodes = self.mesh.select(place).nodes
-        loose = nodes[~self.used[nodes]]
-        if len(loose) == len(nodes) or (len(loose) and not callable(place)):
-            raise MeshError(
-                f"The place {place!r} has no nodes, or some that belong to no cell of the plate. "
-                "In Gmsh, embed such points and curves in the surface."
-            )
-        return np.asarray(nodes[self.used[nodes]])
+        The values are at `points` (n, 3), or by default at the sites.
+        """
+        if points is None and of in self._operators:
+            return self._operators[of]
+        parts = []
+        found = {} if points is None else self.locate(points)
+        for b in self.blocks:
+            dofs = b.unknowns(of)
+            if points is None:
+                rows = np.arange(b.span.start, b.span.stop).reshape(b.weights.shape)
+                parts.append((self.functions(b, of)[0], rows, dofs))
+            elif (hit := found.get(b.kind)) is not None:
+                values = self._functions(b, of, self.xy[b.nodes[hit.cells]], hit.xi[:, None])
+                parts.append((values, hit.rows[:, None], dofs[hit.cells]))
+        count = len(self.weights if points is None else points)
+        shape = count, 2 * len(self.xy) if of in _IN_PLANE else self.size
+        matrices = []
+        for c in range(parts[0][0].shape[2]):
+            matrices.append(sparse.csr_array(shape))
+            for values, rows, dofs in parts:
+                v, i, j = np.broadcast_arrays(values[:, :, c], rows[..., None], dofs[:, None])
+                matrices[c] += sparse.csr_array((v.ravel(), (i.ravel(), j.ravel())), shape)
+        if points is None:
+            self._operators[of] = matrices
+        return matrices
 
-    def probe(self, points: Array) -> sparse.csr_array:
-        """Return the matrix from degrees of freedom to w at `points` (n, 3), (n, size)."""
-        cells = {kind: block.nodes for kind, block in self.blocks.items()}
-        matrix = sparse.csr_array((len(points), self.size))
+    def locate(self, points: Array) -> dict[str, Found]:
+        """Find `points` (n, 3) in the blocks."""
         # Splitting second-order cells cuts a little off a curved edge.
         slack = 0.05 if any(kind in SPLITS for kind in self.mesh._domain) else 1e-5
-        for kind, hit in locate(self.mesh.points, cells, points, slack).items():
-            b = self.blocks[kind]
-            values = b.element.deflection(self.xy[b.nodes[hit.cells]], hit.xi[:, None])
-            at = np.repeat(hit.rows, b.dofs.shape[1]), b.dofs[hit.cells].ravel()
-            matrix += sparse.csr_array((values.ravel(), at), matrix.shape)
-        return matrix
+        return locate(self.mesh.points, {b.kind: b.nodes for b in self.blocks}, points, slack)
 
-    def edges(self) -> Array:
-        """Return the two nodes of each cell's each side, (sides, 2)."""
-        return _sides({kind: block.nodes for kind, block in self.blocks.items()})
-
-    def _loaded(self, on: Place) -> dict[str, Array]:
-        picked = self.mesh.select(on).cells
-        flags = {}
-        for kind, nodes in self.mesh._domain.items():
-            flags[kind] = np.zeros(nodes.shape, bool)
-            flags[kind][picked.get(kind, [])] = True
-        if not any(flag.any() for flag in flags.values()):
-            raise MeshError(f"The place {on!r} holds none of the plate's cells to load.")
-        return {kind: flag[:, 0] for kind, flag in first_order(flags).items()}
+    def _functions(self, block: Block, of: Kinematic, x: Array, xi: Array) -> Array:
+        """Return shape functions (cells, q, c, k), with components along the plate's axes."""
+        cell, element = CELLS[block.kind], block.element
+        if of == "translation":
+            values = np.einsum("cqn,ab->cqanb", shapes(cell, xi), np.eye(2))
+            return np.asarray(values.reshape(*xi.shape[:2], 2, -1))
+        if of == "strain":
+            values = np.einsum("cqan,sab->cqsnb", gradients(cell, x @ self.turn, xi), _SYMMETRIC)
+            return np.asarray(values.reshape(*values.shape[:3], -1))
+        if of == "deflection":
+            return element.deflection(x, xi)
+        if of == "curvature":
+            (c, s), _ = self.turn
+            turn = [
+                [c * c, s * s, -c * s],
+                [s * s, c * c, c * s],
+                [2 * c * s, -2 * c * s, c * c - s * s],
+            ]
+            return np.asarray(np.array(turn) @ element.curvature(x, xi))
+        rotation = 0 if of == "shear" else element.rotation(x, xi)
+        shear = 0 if of == "rotation" else element.shear(x, xi)
+        return np.asarray(self.turn.T @ (rotation + shear))
 
     def _refuse_overlap(self, cells: dict[str, Array], xy: Array) -> None:
         # Neighbours run along their common side in opposite directions.
@@ -174,6 +230,10 @@ def _plane(points: Array, origin: Array) -> Array:
     first = first - (first @ normal) * normal
     first /= np.linalg.norm(first)
     return np.array([first, np.cross(normal, first), normal])
+
+
+def _numbered(nodes: Array, k: int) -> Array:
+    return np.asarray((k * nodes[..., None] + np.arange(k)).reshape(len(nodes), -1))
 
 
 def _cross(a: Array, b: Array) -> Any:

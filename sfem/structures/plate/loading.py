@@ -1,0 +1,116 @@
+"""A plate's loads as nodal forces: those that bend it, and those in its plane."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from sfem.core.arrays import Array
+from sfem.core.errors import InputError
+from sfem.core.operations import Linear
+from sfem.core.response import Response
+from sfem.core.sites import Sites
+from sfem.mesh.cells import CELLS
+from sfem.mesh.geometry import integration
+from sfem.structures.axes import global_components, is_zero
+from sfem.structures.loads import EdgeLoad, Force, LineLoad, Load, Moment, Pressure, gravity
+from sfem.structures.plate.places import free_segments, segments
+from sfem.structures.plate.surface import Kinematic, Surface
+
+_LINE_POINTS = 4
+
+
+class Loading:
+    """The nodal forces of the loads. `mass` gives that of a unit of area, at the sites.
+
+    Attributes
+    ----------
+    bending : list of Response, each (size,)
+    in_plane : list of Response, each (2 * nodes,)
+    """
+
+    def __init__(
+        self, surface: Surface, loads: Sequence[Load], mass: Callable[[], Response]
+    ) -> None:
+        self._surface = surface
+        self.bending: list[Response] = []
+        self.in_plane: list[Response] = []
+        for load in loads:
+            if isinstance(load, Pressure):
+                self._pressure(load)
+            elif isinstance(load, LineLoad):
+                sites, weights = self._along(segments(surface, load.on, "A LineLoad"))
+                self._apply(self._local(load.q, load.axes, sites, "q"), sites.points, weights)
+            elif isinstance(load, EdgeLoad):
+                self._edge_load(load)
+            elif isinstance(load, Force):
+                sites = Sites(surface.mesh, surface.mesh._points(load.at))
+                self._apply(self._local(load.f, load.axes, sites, "f"), sites.points, 1.0)
+            elif isinstance(load, Moment):
+                self._moment(load)
+            else:
+                g = self._turned(gravity(load, surface.sites))
+                weight = [None if c is None else c * mass() for c in g]
+                self._apply(weight, None, surface.weights * surface.sites.within(load.on))
+
+    def _pressure(self, load: Pressure) -> None:
+        # In a linear analysis a pressure that follows the surface is the same load.
+        sites = self._surface.sites
+        rows = np.flatnonzero(sites.within(load.on))
+        local = self._local(load.p, load.axes, sites if load.on is None else sites.part(rows), "p")
+        placed = [None if c is None else sites.join([(rows, c)]) for c in local]
+        self._apply(placed, None, self._surface.weights)
+
+    def _edge_load(self, load: EdgeLoad) -> None:
+        edges = free_segments(self._surface, load.on, "An EdgeLoad")
+        sites, weights = self._along(edges)
+        along = np.diff(self._surface.plane[edges], axis=1)[:, 0]
+        x, y = np.repeat(along / np.linalg.norm(along, axis=1)[:, None], _LINE_POINTS, axis=0).T
+        n = sites.of(load.n)
+        self._apply([n * -y, n * x, None], sites.points, weights)
+
+    def _moment(self, load: Moment) -> None:
+        sites = Sites(self._surface.mesh, self._surface.mesh._points(load.at))
+        vector = global_components(load.m, load.axes, sites, "m")
+        x, y, down = [None] * 3 if vector is None else self._turned(vector)
+        if vector is None or down is not None:
+            raise InputError("On a plate, a Moment is a vector (mx, my) about axes in its plane.")
+        # rx = −∂w/∂y and ry = ∂w/∂x.
+        self.bending += self._forces("rotation", [y, None if x is None else -x], sites.points, 1.0)
+
+    def _along(self, lines: Array) -> tuple[Sites, Array]:
+        mesh = self._surface.mesh
+        points, weights = integration(CELLS["line"], mesh.points[lines], _LINE_POINTS)
+        return Sites(mesh, points.reshape(-1, 3)), weights.ravel()
+
+    def _local(self, value: Any, axes: Any, sites: Sites, what: str) -> list[Response | None]:
+        """Return a load along the plate's x, its y, and its deflection; None stands for zero."""
+        vector = global_components(value, axes, sites, what)
+        return [None, None, sites.of(value)] if vector is None else self._turned(vector)
+
+    def _turned(self, vector: Sequence[Response]) -> list[Response | None]:
+        turned: list[Response | None] = []
+        for row in self._surface.axes * np.array([[1], [1], [-1]]):
+            pairs = zip(row, vector, strict=True)
+            parts = [c * float(a) for a, c in pairs if abs(a) > 1e-9 and not is_zero(c)]
+            total = sum(parts[1:], parts[0]) if parts else None
+            # On a tilted plate the other components cancel only to round-off.
+            if total is not None and not total._random:
+                size = max(np.abs(part.nominal()).max() for part in parts)
+                total = total if np.abs(total.nominal()).max() > 1e-9 * size else None
+            turned.append(total)
+        return turned
+
+    def _apply(self, load: Sequence[Response | None], points: Array | None, weights: Any) -> None:
+        self.in_plane += self._forces("translation", load[:2], points, weights)
+        self.bending += self._forces("deflection", load[2:], points, weights)
+
+    def _forces(
+        self, on: Kinematic, load: Sequence[Response | None], points: Array | None, weights: Any
+    ) -> list[Response]:
+        if all(c is None for c in load):
+            return []
+        pairs = zip(self._surface.operators(on, points), load, strict=True)
+        return [Linear((matrix.T * weights).tocsr(), c) for matrix, c in pairs if c is not None]

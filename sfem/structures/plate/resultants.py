@@ -1,0 +1,111 @@
+"""Moments, shear forces and stresses of a plate, at points and over its mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from sfem.core.errors import InputError
+from sfem.core.operations import Linear
+from sfem.core.response import Response
+from sfem.mesh.mesh import Place
+from sfem.structures.base import bounded
+from sfem.structures.loads import LineLoad, Load
+from sfem.structures.plate.matrices import Elasticity
+from sfem.structures.plate.places import edges_at
+from sfem.structures.plate.recovery import Larger, Recovery, Views
+from sfem.structures.plate.restraints import Held
+from sfem.structures.plate.surface import Surface
+from sfem.structures.properties import CellSites
+
+TENSOR = ("xx", "yy", "xy", "max", "min", "von_mises")
+
+
+class Resultants:
+    """Recovers resultants on a surface, whose supports, loads and groups say where they break."""
+
+    def __init__(
+        self,
+        surface: Surface,
+        supports: Sequence[Held],
+        loads: Sequence[Load],
+        properties: Sequence[Any],
+    ) -> None:
+        self._surface, self._supports = surface, supports
+        self._loads, self._properties = loads, properties
+
+    def views(self, at: Place | None) -> Views:
+        """Return the views of a place, or of every node."""
+        recovery = self._recovery
+        return recovery.nodal if at is None else recovery.at(self._surface.mesh._points(at))
+
+    def tensor(self, views: Views, law: Elasticity, x: Response) -> list[Response]:
+        """Return the xx, yy and xy of a law's resultants, from each side."""
+        return [Linear(views.value, c) for c in law.resultants(x, views.sites)]
+
+    def divergence(self, views: Views, law: Elasticity, x: Response) -> list[Response]:
+        """Return the x and y of the divergence of `tensor`."""
+        xx, yy, xy = law.resultants(x, views.sites)
+        return [Linear(views.dx, a) + Linear(views.dy, b) for a, b in ((xx, xy), (xy, yy))]
+
+    def thickness(self, views: Views, thickness: Any) -> Response:
+        """Return the thickness on each side."""
+        sites = self._surface.sites
+        here = CellSites(sites.mesh, views.points, sites.cells[views.beside])
+        parts = [(np.isin(views.beside, rows), value) for rows, value in sites.split(thickness)]
+        joined = here.join(
+            (np.flatnonzero(flags), here.part(flags).of(value))
+            for flags, value in parts
+            if flags.any()
+        )
+        return bounded(joined, "thickness", views.points)
+
+    @cached_property
+    def _recovery(self) -> Recovery:
+        surface = self._surface
+        cuts, jumps = np.zeros((2, len(surface.edges)), bool)
+        for held in self._supports:
+            clamps = held.in_plane or any(hold.rows[:, 1:].any() for hold in held.bending)
+            (jumps if clamps else cuts)[edges_at(surface, held.place)] = True
+        for load in self._loads:
+            if isinstance(load, LineLoad) and load.on is not None:
+                cuts |= edges_at(surface, load.on)
+        for value in (value for value in self._properties if isinstance(value, Mapping)):
+            for rows, _ in surface.sites.split(value):
+                inside = np.isin(np.arange(len(surface.weights)), rows)
+                edges = [b.edges[inside[b.span][:: len(b.xi)]].ravel() for b in surface.blocks]
+                jumps |= np.bincount(np.concatenate(edges), minlength=len(jumps)) == 1
+        return Recovery(surface, cuts, jumps)
+
+
+def component_of(tensor: Sequence[Response], name: str | None) -> Response:
+    """Return one of `TENSOR` from (xx, yy, xy); for None, the greater principal magnitude."""
+    xx, yy, xy = tensor
+    if name in TENSOR[:3]:
+        return tensor[TENSOR.index(name)]
+    # Mohr's circle. Unlike a root, hypot has a finite slope where the tensor vanishes.
+    centre, radius = (xx + yy) / 2, length((xx - yy) / 2, xy)
+    if name == "von_mises":
+        return length(centre, np.sqrt(3) * radius)
+    return (abs(centre) if name is None else centre) + (-radius if name == "min" else radius)
+
+
+def worse(name: str, bottom: Response, top: Response) -> Response:
+    """Return the more severe of a stress on the two faces."""
+    if name in ("max", "min"):
+        return cast(Response, (np.maximum if name == "max" else np.minimum)(bottom, top))
+    return Larger(bottom, top)
+
+
+def length(x: Any, y: Any) -> Response:
+    """Return the length of the vector of two responses."""
+    return cast(Response, np.hypot(x, y))
+
+
+def choice(value: Any, known: Sequence[str | None], what: str) -> None:
+    """Refuse an option that is not one of `known`."""
+    if not isinstance(value, str | None) or value not in known:
+        raise InputError(f"{what} is one of {', '.join(map(repr, known))}; not {value!r}.")
