@@ -11,6 +11,7 @@ from sfem.core.arrays import Array
 from sfem.core.errors import MeshError
 from sfem.mesh.cells import CELLS
 from sfem.mesh.mesh import Mesh, Selection
+from sfem.mesh.order import right_handed
 
 # VTK's cell type numbers.
 VTK_TYPES = {
@@ -33,7 +34,9 @@ VTK_TYPES = {
     "wedge18": 32,
 }
 _PIXEL_AND_VOXEL = {8: ("quad", [0, 1, 3, 2]), 11: ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6])}
-_POLY_VERTEX, _POLY_LINE, _POLYGON = 2, 4, 7
+_POLY_VERTEX, _POLY_LINE, _STRIP, _POLYGON = 2, 4, 6, 7
+# The arrays in which VTK's formats keep what they have no place for.
+NODE_NUMBERS, CELL_NUMBERS, GROUP = "node number", "cell number", "group: "
 
 
 def as_mesh(mesh: Any) -> Mesh:
@@ -109,18 +112,23 @@ def from_meshio(mesh: Any) -> Mesh:
     return _joined(mesh.points, blocks, sets, mesh.point_sets, merge=tags is not None)
 
 
-def _from_pyvista(grid: Any) -> Mesh:
+def vtk_blocks(grid: Any) -> tuple[list[tuple[str, Array]], list[Array]]:
+    """Return a grid's cells as blocks of one kind, and the VTK cell that each comes from."""
     kinds = {number: (kind, slice(None)) for kind, number in VTK_TYPES.items()} | _PIXEL_AND_VOXEL
     offsets = np.asarray(grid.GetCells().GetOffsetsArray())
     types, starts, sizes = grid.celltypes, offsets[:-1], np.diff(offsets)
     blocks, origins = [], []
-    for number, size in np.unique(np.c_[types, sizes], axis=0):
+    for key in np.unique(256 * sizes.astype(np.int64) + types):
+        size, number = divmod(int(key), 256)
         rows = np.flatnonzero((types == number) & (sizes == size))
         nodes = np.asarray(grid.cell_connectivity)[starts[rows, None] + np.arange(size)]
         if number == _POLY_LINE:
             blocks.append(("line", np.stack([nodes[:, :-1], nodes[:, 1:]], -1).reshape(-1, 2)))
         elif number == _POLY_VERTEX:
             blocks.append(("vertex", nodes.reshape(-1, 1)))
+        elif number == _STRIP:
+            strip = [(i + i % 2, i + 1 - i % 2, i + 2) for i in range(size - 2)]
+            blocks.append(("triangle", nodes[:, strip].reshape(-1, 3)))
         elif number == _POLYGON and size in (3, 4):
             blocks.append(("triangle" if size == 3 else "quad", nodes))
         elif number in kinds:
@@ -128,9 +136,18 @@ def _from_pyvista(grid: Any) -> Mesh:
         else:
             raise MeshError(f"VTK cell type {number} is not supported; call .triangulate() first.")
         origins.append(np.repeat(rows, len(blocks[-1][1]) // len(rows)))
+    return blocks, origins
+
+
+def _from_pyvista(grid: Any) -> Mesh:
+    blocks, origins = vtk_blocks(grid)
 
     def masks(data: Any) -> dict[str, Array]:
-        return {k: np.asarray(v) for k, v in data.items() if v.dtype == bool and v.ndim == 1}
+        return {
+            name.removeprefix(GROUP): np.asarray(v)
+            for name, v in data.items()
+            if v.ndim == 1 and (v.dtype == bool or name.startswith(GROUP))
+        }
 
     sets = {
         k: [np.flatnonzero(v[rows]) for rows in origins] for k, v in masks(grid.cell_data).items()
@@ -158,7 +175,11 @@ def _joined(
             picks = [_ints(rows[i]) + start for i, start in zip(own, starts[:-1], strict=True)]
             members[name][kind] = row[np.concatenate(picks)]
     groups = {name: Selection(_ints(node_sets.get(name)), rows) for name, rows in members.items()}
-    return Mesh(points, cells, groups)
+    mesh = Mesh(points, cells, groups)
+    # VTK has listed wedges both ways round, and meshio mirrors them.
+    turned = {kind: right_handed(kind, mesh.points, nodes) for kind, nodes in mesh.cells.items()}
+    same = all(turned[kind] is nodes for kind, nodes in mesh.cells.items())
+    return mesh if same else Mesh(points, turned, groups)
 
 
 def _ints(rows: Any) -> Array:

@@ -16,6 +16,8 @@ from sfem.core.result import FrozenDict
 from sfem.core.sites import Sites
 from sfem.mesh import geometry, locate
 from sfem.mesh.cells import CELLS
+from sfem.mesh.names import Names, listed
+from sfem.mesh.source import Source
 
 # A group's name, a point, a predicate on x of shape (dim, n), or a list of these.
 Place: TypeAlias = str | Sequence[Any] | Array | Callable[[Array], Any]
@@ -47,12 +49,22 @@ class Mesh:
         By kind, with meshio's names and node order: "line", "triangle", "quad", "tetra", ...
     groups : mapping of str to Selection, optional
         An array stands for a selection of nodes.
+    node_numbers : array_like of int, shape (nodes,), optional
+    cell_numbers : mapping of str to array_like of int, shape (cells,), optional
+        The numbers that a solver knows the nodes and cells by. By default they count from 1.
+    orientation : mapping of str to array_like, shape (cells, 3), optional
+        For lines, a vector in each member's local x-y plane, or NaN where there is none.
 
     Attributes
     ----------
     points : ndarray, shape (nodes, 3)
     cells : mapping of str to ndarray
     groups : mapping of str to Selection
+        A name is found in any letter case.
+    node_numbers, cell_numbers, orientation
+        As above; `read_mesh` gives the file's own.
+    notes : tuple of str
+        What `read_mesh` left out, changed or found suspect.
 
     Examples
     --------
@@ -61,20 +73,42 @@ class Mesh:
     (24.0, array([0, 4, 8]))
     """
 
+    notes: tuple[str, ...] = ()
+    _source = Source()
+
     def __init__(
         self,
         points: ArrayLike,
         cells: Mapping[str, ArrayLike],
         groups: Mapping[str, Selection | ArrayLike] | None = None,
+        *,
+        node_numbers: ArrayLike | None = None,
+        cell_numbers: Mapping[str, ArrayLike] | None = None,
+        orientation: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         self.points = frozen(in_space(np.asarray(points, dtype=float)))
         blocks = {kind: self._block(kind, nodes) for kind, nodes in cells.items() if np.size(nodes)}
         if not any(CELLS[kind].dim for kind in blocks):
             raise MeshError("The mesh has no lines, surfaces or solids.")
         self.cells: Mapping[str, Array] = FrozenDict(blocks)
-        self.groups: Mapping[str, Selection] = FrozenDict(
+        self.groups: Mapping[str, Selection] = Names(
             {name: self._selection(part, name) for name, part in (groups or {}).items()}
         )
+        self.node_numbers = _numbers(node_numbers, len(self.points), 1, "node_numbers")
+        numbers, start = {}, 1
+        # The domain first, so that the lines which mark its edges do not shift its numbers.
+        for kind in sorted(blocks, key=lambda kind: -CELLS[kind].dim):
+            given = cell_numbers.get(kind, ()) if cell_numbers else None
+            numbers[kind] = _numbers(given, len(blocks[kind]), start, f"cell_numbers[{kind!r}]")
+            start += len(blocks[kind])
+        _numbers(np.concatenate(list(numbers.values())), start - 1, 1, "cell_numbers")
+        self.cell_numbers: Mapping[str, Array] = FrozenDict(numbers)
+        self.orientation: Mapping[str, Array] = FrozenDict(
+            {kind: frozen(vectors) for kind, vectors in (orientation or {}).items()}
+        )
+        for kind, vectors in self.orientation.items():
+            if vectors.shape != (len(blocks.get(kind, ())), 3):
+                raise MeshError(f"orientation[{kind!r}] needs one vector of three for each cell.")
 
     @staticmethod
     def line(length: float, *, cells: int = 20) -> Mesh:
@@ -174,7 +208,9 @@ class Mesh:
 
     def __repr__(self) -> str:
         cells = ", ".join(f"{len(nodes)} {kind}" for kind, nodes in self.cells.items())
-        return f"<Mesh of {len(self.points)} nodes; {cells}; groups {list(self.groups)}>"
+        groups = listed([repr(name) for name in self.groups], 12)
+        head = f"<Mesh of {len(self.points)} nodes; {cells}; groups [{groups}]>"
+        return "\n  ".join([head, *self.notes])
 
     @cached_property
     def _domain(self) -> dict[str, Array]:
@@ -201,7 +237,8 @@ class Mesh:
             centre = self.points[self.cells[kind][bad[0]]].mean(axis=0)
             raise MeshError(
                 f"{len(bad)} {kind} cell(s) are degenerate: collapsed, concave or folded. The "
-                f"first is number {bad[0]}, near {point_text(centre)}. Remesh there."
+                f"first is number {self.cell_numbers[kind][bad[0]]}, near {point_text(centre)}. "
+                "Remesh there."
             )
 
     def _interpolation(self, points: Array, *, slack: float = 1e-5) -> Any:
@@ -242,7 +279,7 @@ class Mesh:
         if name == "boundary":
             facets = geometry.free_facets(geometry.first_order(self._domain))
             return Selection(np.unique(np.concatenate([f.ravel() for f in facets])))
-        known = ", ".join(map(repr, dict.fromkeys([*self.groups, "boundary"])))
+        known = listed([repr(name) for name in dict.fromkeys([*self.groups, "boundary"])], 40)
         raise MeshError(f"The mesh has no group {name!r}. Its groups are: {known}.")
 
     def _holds(self, predicate: Callable[[Array], Any], points: Array) -> Array:
@@ -301,3 +338,12 @@ def _rows(values: ArrayLike, size: int, what: str) -> Array:
     if rows.size and (rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() >= size):
         raise MeshError(f"{what} must be whole numbers from 0 to {size - 1}.")
     return frozen(rows, np.int64)
+
+
+def _numbers(values: ArrayLike | None, size: int, start: int, what: str) -> Array:
+    numbers = np.arange(start, start + size) if values is None else np.asarray(values)
+    if numbers.shape != (size,) or numbers.dtype.kind not in "iu":
+        raise MeshError(f"{what} must be {size} whole numbers.")
+    if (np.diff(np.sort(numbers)) == 0).any():
+        raise MeshError(f"{what} must all differ.")
+    return frozen(numbers, np.int64)

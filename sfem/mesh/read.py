@@ -2,47 +2,63 @@
 
 from __future__ import annotations
 
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
-from sfem.core.errors import MeshError
-from sfem.mesh.convert import from_meshio
-from sfem.mesh.mesh import Mesh, Selection
+from sfem.core.arrays import positive
+from sfem.mesh.formats.draft import Draft
+from sfem.mesh.formats.text import MAX_BYTES, Files, checked_size
+from sfem.mesh.mesh import Mesh
+
+# The module of sfem.mesh.formats and its function, by the ending of a file's name.
+_READERS = {
+    ".msh": "gmsh.read",
+    ".inp": "abaqus.read",
+    **dict.fromkeys([".bdf", ".nas", ".dat", ".blk", ".fem"], "nastran.read"),
+    **dict.fromkeys([".med", ".rmed"], "med.read"),
+    **dict.fromkeys([".vtu", ".vtk", ".vtp"], "grids.read_vtk"),
+    **dict.fromkeys([".xdmf", ".xmf"], "grids.read_xdmf"),
+    ".stl": "stl.read",
+}
 
 
-def read_mesh(path: str | PathLike[str]) -> Mesh:
-    """Read a Gmsh file (2.2 or 4.1, text or binary) with its physical groups.
+def read_mesh(
+    path: str | PathLike[str], *, merge: bool | float = False, encoding: str | None = None
+) -> Mesh:
+    """Read a mesh with its groups and the file's own node and element numbers.
 
-    Nodes that belong to no cell are dropped.
+    Materials, sections, supports and loads are not read, and nodes in no cell are dropped;
+    ``mesh.notes`` lists both. What changes the structure, such as a spring that is left out or
+    coincident nodes, also draws an `SfemWarning`.
 
     Parameters
     ----------
     path : path-like
+        Gmsh 2.2 or 4.1 (.msh), Abaqus or CalculiX (.inp), Nastran (.bdf, .nas, .dat), .med,
+        .vtu, .vtk, .vtp, .xdmf or .stl.
+    merge : bool or float
+        Whether to join coincident nodes: those within a millionth of the mesh's size, or within
+        this distance.
+    encoding : str, optional
+        The code page, such as "cp1251", of a text file that is not Unicode.
 
     Raises
     ------
     MeshError
-        If the file is missing or cannot be read.
+        With the file, the line and the cause, if the mesh cannot be read whole.
     """
-    import meshio
-
-    path = Path(path)
-    if path.suffix.lower() != ".msh":
-        raise MeshError(f"Cannot read {path}: only Gmsh's .msh files are supported.")
-    try:
-        # Not meshio.read, which ends the process when a file is bad.
-        raw = meshio.gmsh.read(path)
-    except Exception as error:
-        raise MeshError(f"Cannot read {path} as a Gmsh 2.2 or 4.1 file: {error!r}") from error
-    return _without_unused_nodes(from_meshio(raw))
-
-
-def _without_unused_nodes(mesh: Mesh) -> Mesh:
-    used = np.zeros(len(mesh.points), bool)
-    for nodes in mesh.cells.values():
-        used[nodes] = True
-    row = np.cumsum(used) - 1
-    groups = {k: Selection(row[g.nodes[used[g.nodes]]], g.cells) for k, g in mesh.groups.items()}
-    return Mesh(mesh.points[used], {kind: row[nodes] for kind, nodes in mesh.cells.items()}, groups)
+    merge = bool(merge) if isinstance(merge, bool | np.bool_) else positive(merge, "merge")
+    files = Files(Path(path), encoding)
+    suffix = Path(path).suffix.lower()
+    if suffix not in _READERS:
+        raise files.error(0, f"the name must end in one of {', '.join(_READERS)}")
+    with files.at(0):
+        checked_size(Path(path), MAX_BYTES)
+    module, function = _READERS[suffix].split(".")
+    # Absurd coordinates may overflow on the way to the check that refuses them.
+    with np.errstate(over="ignore", invalid="ignore"):
+        draft: Draft = getattr(import_module(f"sfem.mesh.formats.{module}"), function)(files)
+    return draft.finish(merge)

@@ -1,0 +1,1 @@
+"""Readers and writers of mesh files, and what they share."""
