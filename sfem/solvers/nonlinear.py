@@ -17,10 +17,11 @@ from sfem.core.graph import Graph, points
 from sfem.core.node import Map, Node, Pass, Step
 from sfem.core.response import Response
 from sfem.solvers import sensitivity
-from sfem.solvers.continuation import Continuation
+from sfem.solvers.continuation import Continuation, Point
+from sfem.solvers.criterion import Criterion
 from sfem.solvers.equations import Equations
 from sfem.solvers.errors import InstabilityError, NoLimitError
-from sfem.solvers.path import Critical, StablePath, onward
+from sfem.solvers.path import Critical, StablePath, crossing, onward
 from sfem.solvers.system import System
 from sfem.solvers.tangent import Space
 
@@ -103,6 +104,13 @@ class Nonlinear:
         """Return the equilibrium, (width,), that loading up to `factor` reaches."""
         return self._state if factor == 1 else _State(self, factor)
 
+    def factor_where(self, excess: Callable[[Response, Response], Response]) -> Response:
+        """Return the factor at which ``excess(state, factor)``, a scalar, first reaches zero.
+
+        If the structure loses stability before that, the factor is that of the instability.
+        """
+        return _FactorWhere(self, Criterion(excess, self.width))
+
     def critical_state(self) -> Response:
         """Return the state at the first instability, (width,), for pictures."""
         return self._critical[: self.width]
@@ -132,7 +140,8 @@ class Nonlinear:
                 arc = point.arc
         if not arc:
             raise NoLimitError("There is no load path: the loads act only on the supports.")
-        rows, last = [], []
+        rows = []
+        last: list[Point] = []
         with suppress(NoLimitError):
             for point in StablePath(continuation, longest=arc / 16):
                 rows.append((point.factor, probe(point.state, point.factor), True))
@@ -163,16 +172,21 @@ class _Output(Response):
 
     _slow = True
 
-    def __init__(self, problem: Nonlinear, shape: tuple[int, ...]) -> None:
-        super().__init__(problem.inputs, shape)
+    def __init__(self, problem: Nonlinear, shape: tuple[int, ...], *more: Node) -> None:
+        super().__init__([*problem.inputs, *more], shape)
         system = problem.space.system
         self._problem, self._roles, self._notes = problem, problem.roles, system.notes
         self._held = system.factoriser.held + 8 * system.pattern.nnz
 
     def _forward(self, run: Pass, /, *inputs: Array) -> Step:
-        return run.each(lambda *x: self._one(self._problem.continuation(x)), self.shape, *inputs)
+        own = len(self._problem.inputs)
 
-    def _one(self, continuation: Continuation) -> Step:
+        def one(*x: Array) -> Step:
+            return self._one(self._problem.continuation(x[:own]), *x[own:])
+
+        return run.each(one, self.shape, *inputs)
+
+    def _one(self, continuation: Continuation, *more: Array) -> Step:
         raise NotImplementedError
 
     def _maps(self) -> Sequence[Map]:
@@ -183,7 +197,7 @@ class _Output(Response):
 
 
 class _LimitFactor(_Output):
-    def _one(self, continuation: Continuation) -> Step:
+    def _one(self, continuation: Continuation, *more: Array) -> Step:
         critical = _first_instability(continuation)
         return np.array(critical.factor), lambda bar: sensitivity.of_factor(
             continuation, critical, float(bar)
@@ -193,7 +207,7 @@ class _LimitFactor(_Output):
 class _CriticalShape(_Output):
     _exact = False
 
-    def _one(self, continuation: Continuation) -> Step:
+    def _one(self, continuation: Continuation, *more: Array) -> Step:
         critical = _first_instability(continuation)
         space = continuation.space
         mode = space.expand @ critical.modes[:, 0]
@@ -208,7 +222,7 @@ class _State(_Output):
             raise InputError(f"The load factor must not be negative, but is {factor}.")
         self._target = float(factor)
 
-    def _one(self, continuation: Continuation) -> Step:
+    def _one(self, continuation: Continuation, *more: Array) -> Step:
         path = StablePath(continuation, self._target)
         point = path.end()
         if path.critical is not None:
@@ -223,6 +237,48 @@ class _State(_Output):
 
     def _drawn(self) -> Response:
         return self
+
+
+class _FactorWhere(_Output):
+    def __init__(self, problem: Nonlinear, criterion: Criterion) -> None:
+        super().__init__(problem, (), *criterion.inputs)
+        self._criterion = criterion
+
+    def _one(self, continuation: Continuation, *more: Array) -> Step:
+        def excess(point: Point) -> float:
+            return self._criterion(point.state, point.factor, more)[0]
+
+        path = StablePath(continuation)
+        point = crossing(continuation, path, excess)
+        if point is None:
+            critical = path.critical
+            assert critical is not None
+            return np.array(critical.factor), lambda bar: [
+                *sensitivity.of_factor(continuation, critical, float(bar)),
+                *(None for _ in more),
+            ]
+
+        def pullback(bar: Array) -> list[Array | None]:
+            by_point, *direct = self._criterion(point.state, point.factor, more, adjoint=True)[1]()
+            indirect, slope = sensitivity.of_crossing(continuation, point, by_point)
+            return [None if x is None else -bar / slope * x for x in (*indirect, *direct)]
+
+        return np.array(point.factor), pullback
+
+    def _maps(self) -> Sequence[Map]:
+        return self._problem.maps(_StateAt(self._problem, self)) if self._problem.maps else ()
+
+
+class _StateAt(_Output):
+    """The last stable state up to a factor that is itself a response, for pictures."""
+
+    _exact = False
+
+    def __init__(self, problem: Nonlinear, factor: Response) -> None:
+        super().__init__(problem, (problem.width,), factor)
+
+    def _one(self, continuation: Continuation, *more: Array) -> Step:
+        return StablePath(continuation, (1 - 1e-6) * float(more[0])).end().state, None
 
 
 def _first_instability(continuation: Continuation) -> Critical:

@@ -7,7 +7,7 @@ tracked as well, and no step reaches the place where one of them is heading for 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -211,6 +211,35 @@ def _roughness(a: Point, b: Point) -> float:
     if b.factor - a.factor < least * (b.arc - a.arc) - 1e-9 * b.factor:
         return max(roughness, 2.5)
     return roughness
+
+
+def crossing(
+    continuation: Continuation, path: Iterable[Point], excess: Callable[[Point], float]
+) -> Point | None:
+    """Return the point at which `excess` first reaches zero, if it does on this `path`."""
+    from scipy.optimize import brentq
+
+    below = None
+    for above in path:
+        if excess(above) >= 0:
+            break
+        below = above
+    else:
+        return None
+    if below is None:
+        raise UnsolvableError("The limit is passed before any load is applied.")
+    span = float(below.direction @ (above.motion - below.motion))
+    found = {0.0: below, span: above}
+
+    def at(length: float) -> float:
+        if length not in found:
+            # The critical point, if that is the far end, is no place to start from.
+            near = min(found.keys() - {span}, key=lambda known: abs(known - length))
+            found[length] = continuation.step(found[near], length - near, tolerance=TIGHT)
+        return excess(found[length])
+
+    root = brentq(at, 0, span, xtol=1e-14 * span, rtol=1e-9)
+    return found[root]
 
 
 def onward(continuation: Continuation, here: Point, longest: float, arc: float) -> Iterator[Point]:

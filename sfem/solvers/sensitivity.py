@@ -23,6 +23,12 @@ def of_state(path: Continuation, point: Point, bar: Array) -> Bars:
     return equations.pull_inputs(point.state, point.factor, -(space.expand @ adjoint))
 
 
+def of_crossing(path: Continuation, point: Point, bar: Array) -> tuple[Bars, float]:
+    """Pull `bar`, (width + 1,), back from a state and its factor: to the inputs and the factor."""
+    step = path.space.restrict @ path.equations.pull_state(point.state, bar[:-1])
+    return of_state(path, point, bar[:-1]), float(bar[-1] + step @ point.direction / point.rate)
+
+
 def of_factor(path: Continuation, critical: Critical, bar: float) -> Bars:
     """Pull `bar` back from the critical load factor."""
     point, right = critical.point, critical.modes
@@ -63,7 +69,7 @@ def _of_bifurcation(
             by_state += weight / h * (space.restrict @ force)
             by_factor -= weight / h * (balance.load @ chi)
             by_inputs.append((weight / h, equations.pull_inputs(moved, factor, chi)))
-    adjoint = point.tangent.solve(by_state - right @ (left.T @ by_state), True)
+    adjoint = point.tangent.solve(by_state - left @ (right.T @ by_state), True)
     adjoint -= left @ (right.T @ adjoint)
     by_inputs.append((-1.0, equations.pull_inputs(state, factor, space.expand @ adjoint)))
     scale = -bar / (by_factor + adjoint @ point.tangent.load)

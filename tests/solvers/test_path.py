@@ -209,3 +209,14 @@ def test_recorded_path(tmp_path):
     assert path.kind == "limit point" and path.stable[0] and not path.stable[-1]
     assert path.factor.max() == pytest.approx(path.limit)
     assert path.plot(path=tmp_path / "path.png").get_xlabel() == "$ deflection"
+
+
+def test_factor_at_which_a_criterion_is_met():
+    def first(rise, allowed):
+        return arch(rise).factor_where(lambda state, factor: -state[3] + factor / 9 - allowed)
+
+    y = brentq(lambda y: 0.2 - y + arch_load(y, 0.2) / 9 - 0.05, 0.1, 0.2, xtol=1e-15)
+    assert first(0.2, 0.05).nominal() == pytest.approx(arch_load(y, 0.2), rel=1e-8)
+    assert first(0.2, 0.15).nominal() == pytest.approx(arch(0.2).limit_factor().nominal())
+    assert_gradient(first(scatter(0.2), scatter(0.05)))
+    assert_gradient(first(scatter(0.2), scatter(0.15)))
