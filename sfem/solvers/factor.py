@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.linalg import blas, lapack
 from scipy.sparse.linalg import splu
 
 from sfem.core.arrays import Array
 from sfem.core.errors import UnsolvableError
+from sfem.solvers import ordering
+from sfem.solvers.fronts import Tree
 
 NOT_DEFINITE = (
     "The stiffness matrix is not positive definite: some stiffness is zero or negative. "
     "Give such inputs a positive distribution, such as LogNormal."
 )
-# LAPACK's banded Cholesky does this many operations in the time SuperLU does one.
-_BAND_ADVANTAGE = 12
+# Below this many operations a band is about as quick as fronts, and needs no compiler.
+_SMALL_BAND = 2e7
 
 
 class Factor(Protocol):
@@ -41,12 +43,8 @@ class Banded:
     """Cholesky factors in band storage, for the lower triangle given by `rows` and `cols`."""
 
     def __init__(self, rows: Array, cols: Array, coordinates: Array) -> None:
-        n = len(coordinates)
-        graph = sparse.csr_array((np.ones(len(rows)), (rows, cols)), (n, n))
-        # On regular grids a sweep along an axis has half the band of Cuthill-McKee's order.
-        x = np.round((coordinates - coordinates[0]) / (np.ptp(coordinates, axis=0).max() or 1), 7).T
-        orders = [np.lexsort(np.roll(x, shift, axis=0)) for shift in range(len(x))]
-        orders.append(reverse_cuthill_mckee((graph + graph.T).tocsr(), symmetric_mode=True))
+        n, self._pattern = len(coordinates), (rows, cols, coordinates)
+        orders = ordering.sweeps(ordering.graph_of(rows, cols, n), coordinates)
         ranks = [np.argsort(order) for order in orders]
         widths = [int(np.abs(rank[rows] - rank[cols]).max()) + 1 for rank in ranks]
         best = int(np.argmin(widths))
@@ -65,59 +63,126 @@ class Banded:
             raise UnsolvableError(NOT_DEFINITE)
 
         def solve(b: Array, transpose: bool = False) -> Array:
+            if b.ndim == 2 and b.shape[1] >= 24:
+                return _by_blocks(band, b[self._order])[self._rank]
             return np.asarray(lapack.dpbtrs(band, b[self._order], lower=1)[0][self._rank])
 
         return solve
 
+    def indefinite(self, data: Array) -> tuple[Factor, int]:
+        """See `Frontal.indefinite`."""
+        try:
+            return self(data), 0
+        except UnsolvableError:
+            rows, cols, coordinates = self._pattern
+            if len(coordinates) > 200:
+                return self._frontal.indefinite(data)
+            matrix = np.zeros((len(coordinates),) * 2)
+            matrix[rows, cols] = data
+            return _dense(matrix)
 
-class Sparse:
-    """SuperLU factors in a minimum-degree order; with `definite`, without pivoting."""
+    @cached_property
+    def _frontal(self) -> Frontal:
+        return Frontal(*self._pattern)
 
-    def __init__(
-        self, rows: Array, cols: Array, n: int, *, symmetric: bool, definite: bool
-    ) -> None:
+
+def _by_blocks(band: Array, b: Array) -> Array:
+    """Solve for many columns with matrix products, where LAPACK would take them one by one."""
+    width, n = band.shape
+    k = max(width, 32)
+    # Each panel holds k columns of L: a triangle, and below it their reach into the next block.
+    flat = np.zeros((-(-n // k), k * (2 * k + 1)))
+    columns = np.zeros((len(flat) * k, width))
+    columns[:n], columns[n:, 0] = band.T, 1
+    flat.reshape(-1, 2 * k + 1)[:, :width] = columns
+    panels = flat[:, : 2 * k * k].reshape(-1, k, 2 * k)
+    x = np.zeros((len(flat) + 1, k, b.shape[1]))
+    x.reshape(-1, b.shape[1])[:n] = b
+    for i, panel in enumerate(panels):
+        blas.dtrsm(1, panel[:, :k].T, x[i].T, side=1, lower=1, trans_a=1, overwrite_b=1)
+        x[i + 1] -= panel[:, k:].T @ x[i]
+    for i, panel in reversed(list(enumerate(panels))):
+        x[i] -= panel[:, k:] @ x[i + 1]
+        blas.dtrsm(1, panel[:, :k].T, x[i].T, side=1, lower=1, overwrite_b=1)
+    return x.reshape(-1, b.shape[1])[:n]
+
+
+def _dense(lower: Array) -> tuple[Factor, int]:
+    """Factor with the pivots of Bunch and Kaufman (1977), whose 2 × 2 blocks have both signs."""
+    ldl, pivots, _ = lapack.dsytrf(lower, lower=1)
+    single = np.flatnonzero(pivots > 0)
+    zero = single[ldl[single, single] == 0]
+    ldl[zero, zero] = -1e-16 * np.abs(lower).max()
+
+    def solve(b: Array, transpose: bool = False) -> Array:
+        return np.asarray(lapack.dsytrs(ldl, pivots, b, lower=1)[0])
+
+    return solve, int(np.sum(ldl[single, single] < 0) + np.sum(pivots < 0) // 2)
+
+
+class Frontal:
+    """Multifrontal Cholesky factors, in the better of two orders; arguments as for `Banded`."""
+
+    def __init__(self, rows: Array, cols: Array, coordinates: Array) -> None:
+        graph, vertex, first = ordering.merge_alike(ordering.graph_of(rows, cols, len(coordinates)))
+        orders = ordering.dissection(graph, coordinates[first]), ordering.minimum_degree(graph)
+        trees = (Tree(graph, np.bincount(vertex), order) for order in orders)
+        self._order, self._plan = min(trees, key=lambda tree: tree.cost).plan(vertex, rows, cols)
+        self._rank, self.held = np.argsort(self._order), int(self._plan.panels[-1])
+
+    def __call__(self, data: Array) -> Factor:
+        """See `Factoriser`."""
+        return self._factor(data, True)[0]
+
+    def indefinite(self, data: Array) -> tuple[Factor, int]:
+        """Factor any symmetric matrix, and count its negative eigenvalues.
+
+        There is no pivoting, which suits stiffness matrices with few of those.
+        """
+        return self._factor(data, False)
+
+    def _factor(self, data: Array, definite: bool) -> tuple[Factor, int]:
+        from sfem.solvers import multifrontal
+
+        factors = multifrontal.factor(self._plan, np.require(data, float, "CW"), definite)
+        if factors is None:
+            raise UnsolvableError(NOT_DEFINITE)
+
+        def solve(b: Array, transpose: bool = False) -> Array:
+            x = np.ascontiguousarray(np.take(b, self._order, axis=0), float)
+            if x.size:
+                multifrontal.solve(self._plan, *factors, x.reshape(len(x), -1))
+            return np.take(x, self._rank, axis=0)
+
+        return solve, int(np.sum(factors[1] < 0))
+
+
+class Pivoted:
+    """SuperLU factors in a minimum-degree order, for matrices that are not definite."""
+
+    def __init__(self, rows: Array, cols: Array, n: int, *, symmetric: bool) -> None:
         source = np.arange(len(rows))
         if symmetric:
             off = rows != cols
             rows, cols = np.r_[rows, cols[off]], np.r_[cols, rows[off]]
             source = np.r_[source, source[off]]
-        # A diagonally dominant stand-in gives the order, and the work that it leads to.
-        graph = sparse.csc_array((np.ones(len(rows)), (rows, cols)), (n, n))
-        trial = _superlu((graph + 2.0 * n * sparse.eye_array(n)).tocsc(), "MMD_AT_PLUS_A", 0.0)
-        self._rank, self._order = trial.perm_c.copy(), np.argsort(trial.perm_c)
-        self.held = 2 * int(trial.nnz)
-        self.operations = 2 * float(np.sum(np.diff(trial.L.indptr).astype(float) ** 2))
-        self._template = sparse.csc_array(
+        self._order = ordering.minimum_degree(ordering.graph_of(rows, cols, n))
+        self._rank = np.argsort(self._order)
+        self._template: Any = sparse.csc_array(
             (source + 1, (self._rank[rows], self._rank[cols])), (n, n)
         )
         self._template.sort_indices()
-        self._definite = definite
-
-    def inertia(self, data: Array) -> tuple[Factor, int]:
-        """Factor a symmetric matrix without pivoting, and count its negative eigenvalues."""
-        t = self._template
-        matrix = sparse.csc_array((data[t.data - 1], t.indices, t.indptr), t.shape)
-        try:
-            lu = _superlu(matrix, "NATURAL", 0.0)
-        except RuntimeError:
-            shifted = data * (1 + 1e-14 * np.cos(np.arange(len(data))))
-            return self.inertia(shifted + 1e-20 * np.abs(data).max())
-
-        def solve(b: Array, transpose: bool = False) -> Array:
-            return np.asarray(lu.solve(b[self._order])[self._rank])
-
-        return solve, int(np.sum(lu.U.diagonal() < 0))
+        # Pivoting decides the fill, so this is only typical.
+        self.held = int(len(rows) * np.log2(n + 1))
 
     def __call__(self, data: Array) -> Factor:
         """See `Factoriser`."""
         t = self._template
         matrix = sparse.csc_array((data[t.data - 1], t.indices, t.indptr), t.shape)
         try:
-            lu = _superlu(matrix, "NATURAL", 0.0 if self._definite else 0.1)
+            lu = splu(matrix, "NATURAL", diag_pivot_thresh=0.1, options={"SymmetricMode": True})
         except RuntimeError:
             raise UnsolvableError("The system matrix is singular.") from None
-        if self._definite and ((lu.perm_r != lu.perm_c).any() or not (lu.U.diagonal() > 0).all()):
-            raise UnsolvableError(NOT_DEFINITE)
 
         def solve(b: Array, transpose: bool = False) -> Array:
             return np.asarray(lu.solve(b[self._order], "T" if transpose else "N")[self._rank])
@@ -125,14 +190,8 @@ class Sparse:
         return solve
 
 
-def cholesky(rows: Array, cols: Array, coordinates: Array) -> Factoriser:
-    """Choose the quicker factoriser for a positive definite pattern, by counting operations."""
+def cholesky(rows: Array, cols: Array, coordinates: Array) -> Banded | Frontal:
+    """Choose the quicker factoriser for a positive definite pattern."""
     band = Banded(rows, cols, coordinates)
-    if band.operations < 1e4 * len(rows):
-        return band
-    general = Sparse(rows, cols, len(coordinates), symmetric=True, definite=True)
-    return band if band.operations < _BAND_ADVANTAGE * general.operations else general
-
-
-def _superlu(matrix: Any, order: str, threshold: float) -> Any:
-    return splu(matrix, order, diag_pivot_thresh=threshold, options={"SymmetricMode": True})
+    narrow = band.operations < max(_SMALL_BAND, 40**2 * len(coordinates))
+    return band if narrow else Frontal(rows, cols, coordinates)

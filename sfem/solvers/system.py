@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from sfem.core.errors import MechanismError, UnsolvableError
 from sfem.core.node import Map, Node, Pass, Step
 from sfem.core.response import Response
 from sfem.solvers.assembly import Pattern
-from sfem.solvers.factor import Factor, Factoriser, Sparse, cholesky
+from sfem.solvers.factor import NOT_DEFINITE, Banded, Factor, Factoriser, Frontal, Pivoted, cholesky
 
 # Least eigenvalues of the matrix scaled to a unit diagonal: round-off, and doubtful.
 _SINGULAR, _ILL = 1e-14, 1e-12
@@ -82,8 +81,8 @@ class System:
             factor, singular = self._attempt(data, diagonal)
             definite = factor is not None
         if not definite:
-            self.factoriser = Sparse(
-                self.rows, self.cols, self.size, symmetric=self.pattern.symmetric, definite=False
+            self.factoriser = Pivoted(
+                self.rows, self.cols, self.size, symmetric=self.pattern.symmetric
             )
             factor, singular = self._attempt(data, diagonal)
             # A zero on the diagonal, as for a multiplier, takes the scale of its Schur complement.
@@ -117,16 +116,11 @@ class System:
                 continue
         return None, True
 
-    @cached_property
-    def _general(self) -> Sparse:
-        return Sparse(self.rows, self.cols, self.size, symmetric=True, definite=True)
-
     def indefinite(self, data: Array) -> tuple[Factor, int]:
         """Factor a symmetric matrix from its reduced entries; count its negative eigenvalues."""
-        try:
-            return self.factoriser(data), 0
-        except UnsolvableError:
-            return self._general.inertia(data)
+        if not isinstance(self.factoriser, Banded | Frontal):
+            raise UnsolvableError(NOT_DEFINITE)
+        return self.factoriser.indefinite(data)
 
     def matrix(self, data: Array) -> Any:
         """Return the whole symmetric matrix, (n, n), for reduced entries."""

@@ -1,0 +1,221 @@
+"""The compiled loops of K = L S Lᵀ, with S = ±1, over the fronts of a `Plan`.
+
+A front's panel holds its k columns of L, each of length k + b. Dense work goes to SciPy's BLAS.
+Importing this module imports numba.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from llvmlite.binding import add_symbol
+from numba import njit, types
+from numba.extending import get_cython_function_address
+
+from sfem.core.arrays import Array
+from sfem.solvers.fronts import Plan
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _compiled(function: F) -> F:
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return cast(F, njit(cache=True, **options)(function))
+    except RuntimeError:  # There is no folder to cache in.
+        return cast(F, njit(**options)(function))
+
+
+def _routine(library: str, name: str, arguments: int) -> Any:
+    """Bind a Fortran routine by name, which unlike an address can be cached."""
+    add_symbol(f"sfem_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    return types.ExternalFunction(f"sfem_{name}", types.void(*[types.intp] * arguments))
+
+
+_potrf = _routine("lapack", "dpotrf", 5)
+_trsm, _syrk = _routine("blas", "dtrsm", 11), _routine("blas", "dsyrk", 10)
+_trsv, _gemv = _routine("blas", "dtrsv", 8), _routine("blas", "dgemv", 11)
+_syr, _gemm = _routine("blas", "dsyr", 7), _routine("blas", "dgemm", 13)
+
+# Fortran takes every argument by address.
+_LETTERS, _NUMBERS = np.frombuffer(b"LNTR", np.uint8), np.array([0.0, 1, -1, 2])
+
+
+def factor(plan: Plan, data: Array, definite: bool) -> tuple[Array, Array] | None:
+    """Return the panels of L and the signs S; None if K is not `definite` but must be."""
+    panels, signs = np.empty(plan.panels[-1]), np.ones(plan.pivots[-1])
+    work, spare = np.empty(plan.updates[-1]), np.empty(np.diff(plan.pivots).max() ** 2)
+    sizes = np.ones(5, np.int32)
+    done = _factor(*plan, data, definite, panels, signs, work, spare, sizes, _LETTERS, _NUMBERS)
+    return (panels, signs) if done else None
+
+
+def solve(plan: Plan, panels: Array, signs: Array, x: Array) -> None:
+    """Overwrite x, (n, m) in C order, with K⁻¹ x."""
+    work, sizes = np.empty(np.diff(plan.borders).max() * x.shape[1]), np.ones(5, np.int32)
+    fronts = plan.pivots, plan.borders, plan.panels, plan.border
+    _solve(*fronts, panels, signs, x.reshape(-1), x.shape[1], work, sizes, _LETTERS, _NUMBERS)
+
+
+@_compiled
+def _add(
+    target: Array, start: int, height: int, first: int, last: int, update: Array, place: Array
+) -> None:
+    """Add columns `first` to `last` of a child's update into a matrix of this `height`."""
+    b = len(place)
+    for j in range(first, last):
+        to, of = start + place[j] * height, j * b
+        for i in range(j, b):
+            # Unsigned indices spare the test for negative ones.
+            target[np.uint64(to + place[np.uint64(i)])] += update[np.uint64(of + i)]
+
+
+@_compiled
+def _signed(block: Array, k: int, panel: Array, height: int, signs: Array) -> None:
+    """Factor an indefinite k × k block into the top of a panel, without pivoting."""
+    for j in range(k):
+        column = block[j * k + j : (j + 1) * k]
+        scale = abs(column[0])
+        for p in range(j):
+            known = panel[p * height + j : p * height + k]
+            weight = signs[p] * known[0]
+            for i in range(k - j):
+                column[i] -= weight * known[i]
+        signs[j] = 1.0 if column[0] > 0 else -1.0
+        root = np.sqrt(max(abs(column[0]), 1e-16 * scale, 1e-200))
+        panel[j * height + j] = root
+        for i in range(1, k - j):
+            panel[j * height + j + i] = column[i] * signs[j] / root
+
+
+@_compiled
+def _factor(
+    pivots: Array,
+    borders: Array,
+    starts: Array,
+    entries: Array,
+    families: Array,
+    border: Array,
+    place: Array,
+    source: Array,
+    slot: Array,
+    children: Array,
+    updates: Array,
+    data: Array,
+    definite: bool,
+    panels: Array,
+    signs: Array,
+    work: Array,
+    spare: Array,
+    sizes: Array,
+    letters: Array,
+    numbers: Array,
+) -> bool:
+    c, i4, f8 = (
+        np.intp(letters.ctypes.data),
+        np.intp(sizes.ctypes.data),
+        np.intp(numbers.ctypes.data),
+    )
+    L, N, T, R = c, c + 1, c + 2, c + 3
+    K, B, H, INFO, STEP = i4, i4 + 4, i4 + 8, i4 + 12, i4 + 16
+    ZERO, ONE, MINUS, TWO = f8, f8 + 8, f8 + 16, f8 + 24
+    for f in range(len(pivots) - 1):
+        k, b = pivots[f + 1] - pivots[f], borders[f + 1] - borders[f]
+        h = k + b
+        sizes[0], sizes[1], sizes[2] = k, b, h
+        panel = panels[starts[f] : starts[f + 1]]
+        for i in range(len(panel)):
+            panel[i] = 0.0
+        for e in range(entries[f], entries[f + 1]):
+            panels[np.uint64(slot[e])] = data[np.uint64(source[e])]
+        top, update = np.intp(panel.ctypes.data), np.intp(work.ctypes.data) + 8 * updates[f]
+
+        # The children's updates go to the panel first, and to this front's own update last.
+        for late in range(2):
+            for member in range(families[f], families[f + 1]):
+                child = children[member]
+                rows, split = place[borders[child] : borders[child + 1]], 0
+                while split < len(rows) and rows[split] < k:
+                    split += 1
+                if late:
+                    start = updates[f] - k * b - k
+                    _add(work, start, b, split, len(rows), work[updates[child] :], rows)
+                else:
+                    _add(panels, starts[f], h, late, split, work[updates[child] :], rows)
+            if late:
+                break
+            for j in range(0 if definite else k):
+                for i in range(j, k):
+                    spare[np.uint64(j * k + i)] = panel[np.uint64(j * h + i)]
+            _potrf(L, K, top, H, INFO)
+            if sizes[3]:
+                if definite:
+                    return False
+                _signed(spare, k, panel, h, signs[pivots[f] :])
+            if b:
+                _trsm(R, L, T, N, B, K, ONE, top, H, top + 8 * k, H)
+                _syrk(L, N, B, K, MINUS, top + 8 * k, H, ZERO, update, B)
+                for j in range(k):
+                    if signs[pivots[f] + j] < 0:
+                        _syr(L, B, TWO, top + 8 * (j * h + k), STEP, update, B)
+                        for i in range(j * h + k, (j + 1) * h):
+                            panel[i] = -panel[i]
+    return True
+
+
+@_compiled
+def _solve(
+    pivots: Array,
+    borders: Array,
+    starts: Array,
+    border: Array,
+    panels: Array,
+    signs: Array,
+    x: Array,
+    m: int,
+    work: Array,
+    sizes: Array,
+    letters: Array,
+    numbers: Array,
+) -> None:
+    c, i4, f8 = (
+        np.intp(letters.ctypes.data),
+        np.intp(sizes.ctypes.data),
+        np.intp(numbers.ctypes.data),
+    )
+    L, N, T, R = c, c + 1, c + 2, c + 3
+    K, B, H, M = i4, i4 + 4, i4 + 8, i4 + 12
+    ZERO, ONE, MINUS = f8, f8 + 8, f8 + 16
+    fronts, outer = len(pivots) - 1, np.intp(work.ctypes.data)
+    # To Fortran, x is the transpose: m rows, and a column for each unknown.
+    for turn in range(2 * fronts):
+        f = turn if turn < fronts else 2 * fronts - 1 - turn
+        k, rows = pivots[f + 1] - pivots[f], border[borders[f] : borders[f + 1]]
+        sizes[0], sizes[1], sizes[2], sizes[3] = k, len(rows), k + len(rows), m
+        top = np.intp(panels.ctypes.data) + 8 * starts[f]
+        own = np.intp(x.ctypes.data) + 8 * m * pivots[f]
+        if turn < fronts:
+            if m == 1:
+                _trsv(L, N, N, K, top, H, own, M)
+                _gemv(N, B, K, ONE, top + 8 * k, H, own, M, ZERO, outer, M)
+            else:
+                _trsm(R, L, T, N, M, K, ONE, top, H, own, M)
+                _gemm(N, T, M, B, K, ONE, own, M, top + 8 * k, H, ZERO, outer, M)
+            for i in range(len(rows)):
+                for j in range(m):
+                    x[np.uint64(rows[i] * m + j)] -= work[np.uint64(i * m + j)]
+            for i in range(pivots[f], pivots[f + 1]):
+                for j in range(m if signs[i] < 0 else 0):
+                    x[i * m + j] = -x[i * m + j]
+        else:
+            for i in range(len(rows)):
+                for j in range(m):
+                    work[np.uint64(i * m + j)] = x[np.uint64(rows[i] * m + j)]
+            if m == 1:
+                _gemv(T, B, K, MINUS, top + 8 * k, H, outer, M, ONE, own, M)
+                _trsv(L, T, N, K, top, H, own, M)
+            else:
+                _gemm(N, N, M, K, B, MINUS, outer, M, top + 8 * k, H, ONE, own, M)
+                _trsm(R, L, N, N, M, K, ONE, top, H, own, M)
