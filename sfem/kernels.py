@@ -1,5 +1,17 @@
 """Correlation kernels for `sfem.RandomField`."""
 
-from sfem.fields.kernels import Exponential, Kernel, Matern, SquaredExponential
+from sfem.fields.covariances import Brown, Wiener
+from sfem.fields.kernels import DampedCosine, Exponential, Kernel, Matern, SquaredExponential
+from sfem.fields.products import Cylindrical, Separable
 
-__all__ = ["Exponential", "Kernel", "Matern", "SquaredExponential"]
+__all__ = [
+    "Brown",
+    "Cylindrical",
+    "DampedCosine",
+    "Exponential",
+    "Kernel",
+    "Matern",
+    "Separable",
+    "SquaredExponential",
+    "Wiener",
+]

@@ -2,22 +2,70 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+import copy
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from sfem.core.arrays import Array, Seed, count
+from sfem.core.arrays import Array, Seed, count, point_text
 from sfem.core.errors import InputError, warn
-from sfem.core.node import Map
+from sfem.core.node import Map, Pass
+from sfem.core.response import Quantity, Response
+from sfem.core.sites import Sites
+from sfem.fields.conditional import Conditional
+from sfem.fields.covariances import as_kernel, is_correlation
+from sfem.fields.gaussian import Gaussian, Method, Request
 from sfem.fields.karhunen_loeve import KarhunenLoeve
 from sfem.fields.kernels import Kernel
+from sfem.fields.measurements import Measurements, gaussian_data, gaussian_limits, measurements
+from sfem.fields.memory import require_memory
+from sfem.fields.pointwise import Description, Pointwise
+from sfem.fields.posterior import Posterior
 from sfem.mesh.cells import CELLS
 from sfem.mesh.convert import as_mesh
 from sfem.variables.variable import Marginal, Variable
 
+if TYPE_CHECKING:
+    from sfem.fields.rescaled import Rescaled
 
-class RandomField(Marginal):
+
+class _Mapped(Marginal):
+    """The Gaussian field at some points, mapped to its law at each."""
+
+    def __init__(self, local: Pointwise, z: Gaussian, maps: Sequence[Map]) -> None:
+        super().__init__(local.law, z)
+        self._local, self._gaussian, self._shown = local, z, maps
+
+    @cached_property
+    def _line(self) -> tuple[Any, Any, Any]:
+        """The mean of z, the mean of x, and the ratio of their deviations."""
+        local, moments = self._local, self._gaussian._moments()
+        if moments is None:
+            return 0.0, local.mean, local.law.std if local.std is None else local.std
+        mean, ratio = local.moments(*moments)
+        return moments[0], local.within(mean), ratio
+
+    def _formula(self, run: Pass, *x: Array) -> tuple[Array, Callable[[int], Any]]:
+        (z,), local = x, self._local
+        if run.linear:
+            if not np.isfinite([local.law.mean, local.law.std]).all():
+                return super()._formula(run, z)
+            centre, mean, ratio = self._line
+            return mean + ratio * (z - centre), lambda i: ratio
+        free = local.value(z)
+        if local.bounds is None:
+            return free, lambda i: local.slope(z, free)
+        value = local.within(free)
+        return value, lambda i: local.slope(z, free) * (value == free)
+
+    def _maps(self) -> Sequence[Map]:
+        return self._shown
+
+
+class RandomField(_Mapped):
     """The field F⁻¹(Φ(z(x))), where z is a unit Gaussian field with the given kernel.
 
     As a response it is the vector of nodal values. A structure evaluates it, and any formula
@@ -29,9 +77,14 @@ class RandomField(Marginal):
         The field lives on its cells of the highest dimension.
     marginal : Variable
         Gives the distribution F at each point; its own randomness is not used.
-    kernel : Kernel
-        The correlation of z; see `sfem.kernels`.
-    method : KarhunenLoeve, optional
+    kernel : Kernel or callable
+        The correlation of z; see `sfem.kernels`. A function takes points (n, dim) and (m, dim),
+        and returns (n, m).
+    method : KarhunenLoeve, Conditional or Spectral, optional
+        By default `KarhunenLoeve()`, or `Conditional()` if the kernel has a random length.
+    mean, std, cv : float, array of shape (nodes,) or function of position, optional
+        Replace the marginal's own, point by point; `mean` needs `std` or `cv` with it. A
+        lognormal stays lognormal, and any other marginal is shifted and stretched.
     name : str, optional
         The label in results; by default the marginal's.
 
@@ -48,58 +101,190 @@ class RandomField(Marginal):
         self,
         mesh: Any,
         marginal: Variable,
-        kernel: Kernel,
-        method: KarhunenLoeve | None = None,
+        kernel: Kernel | Callable[[Array, Array], Any],
+        method: Method | None = None,
         *,
+        mean: Any = None,
+        std: Any = None,
+        cv: Any = None,
         name: str | None = None,
     ) -> None:
         mesh = as_mesh(mesh)
         mesh._require_sound()
         if not isinstance(marginal, Variable):
             raise InputError("The marginal must be a variable, such as sfem.LogNormal(1, cv=0.1).")
-        if not isinstance(kernel, Kernel):
-            raise InputError("The kernel must come from sfem.kernels, such as Matern(length=1).")
-        self.name = name or marginal.name
-        self.marginal, self.kernel, self.method = marginal, kernel, method or KarhunenLoeve()
-        self._gaussian = self.method._build(mesh, kernel, self.name)
-        super().__init__(marginal._law, self._gaussian)
-        self._notes = (*marginal._notes, *self._coarseness())
-        for note in (*self._gaussian._notes, *self._notes):
-            warn(note)
-        # Copies of this node at integration points still draw the nodal field.
-        self._map = Map(self.name or "", mesh, self, "input")
+        if name is not None and not isinstance(name, str):
+            raise InputError(f"name must be text, not {name!r}.")
+        self.name, self.marginal = name or marginal.name, marginal
+        self.kernel = as_kernel(kernel, mesh)
+        if method is None:
+            method = Conditional() if self.kernel._variables() else KarhunenLoeve()
+        if not isinstance(method, Method):
+            raise InputError(
+                f"The method is KarhunenLoeve(), Conditional() or Spectral(), not {method!r}."
+            )
+        self.method = method
+        bounds = getattr(method, "bounds", None)
+        low, high = (None, None) if bounds is None else bounds
+        self._description = Description(
+            mesh, marginal, mean=mean, std=std, cv=cv, low=low, high=high
+        )
+        self._generate(None)
 
     @property
     def eigenvalues(self) -> Array:
         """The Karhunen-Loève eigenvalues of the unit-variance kernel, falling, (dimension,)."""
+        if self._gaussian.eigenvalues is None:
+            raise AttributeError("Only a field generated by KarhunenLoeve has eigenvalues.")
         return self._gaussian.eigenvalues.copy()
 
     @property
+    def modes(self) -> Array:
+        """The Karhunen-Loève eigenfunctions at the nodes, of unit norm, (dimension, nodes)."""
+        roots = np.sqrt(self.eigenvalues)
+        return np.transpose(self._gaussian._factor(np.arange(self.shape[0])) / roots)
+
+    @property
     def variance_kept(self) -> float:
-        """The share of the Gaussian field's variance that the expansion keeps."""
+        """The share of the Gaussian field's variance that is kept, over the whole domain.
+
+        `Conditional` keeps all of it at the nodes, and loses some between them.
+        """
         return self._gaussian.variance_kept
 
     def sample(self, n: int, *, rng: Seed = None) -> Array:
         """Draw `n` realisations at the nodes, (n, nodes). `rng` is a seed or a generator."""
-        u = np.random.default_rng(rng).standard_normal((count(n, "n"), self.dimension))
-        return self.evaluate(u)
+        values, generator = self._room(n), np.random.default_rng(rng)
+        step = max(4_000_000 // (self.shape[0] + self.dimension), 8)
+        for start in range(0, len(values), step):
+            rows = values[start : start + step]
+            z = self._gaussian._draw(len(rows), generator)
+            rows[:] = self._local.within(self._local.value(z))
+        return values
+
+    def given(self, points: ArrayLike, values: ArrayLike, *, noise: ArrayLike = 0) -> RandomField:
+        """Return this field conditioned on measurements, as a new input of its own.
+
+        Parameters
+        ----------
+        points : array_like, shape (k, dim)
+            Anywhere on the mesh.
+        values : array_like, shape (k,)
+        noise : float or array_like of shape (k,)
+            The standard deviation of the measuring error, in the field's units. It is exact for
+            a normal marginal, and holds to first order for others.
+
+        Examples
+        --------
+        >>> import sfem
+        >>> mesh, kernel = sfem.Mesh.line(1, cells=4), sfem.kernels.Matern(0.5)
+        >>> E = sfem.RandomField(mesh, sfem.LogNormal(30, cv=0.1), kernel).given([0.5], [27])
+        >>> E.sample(2, rng=0)[:, 2].round(9)
+        array([27., 27.])
+        """
+        if self._partners:
+            raise InputError(
+                "Cross-correlated fields cannot be conditioned. Condition the measured field, "
+                "and write the other as a formula of it and of an independent field."
+            )
+        new = measurements(self.mesh, points, values, noise)
+        if self._measured is not None:
+            new = Measurements(*map(np.concatenate, zip(self._measured, new, strict=True)))
+        field = copy.copy(self)
+        field._generate(new)
+        return field
+
+    def rescaled(self, peak: Quantity) -> Rescaled:
+        """Return this field with each realisation scaled so that max |value| is `peak`.
+
+        `peak` may be a variable. The maximum is over the nodes, and an envelope applies before
+        the scaling. The result has no design point, so use methods that sample.
+        """
+        from sfem.fields.rescaled import Rescaled
+
+        return Rescaled(self, peak)
 
     def __repr__(self) -> str:
         return f"<RandomField {self.name or ''} of {self.marginal!r}, {self.kernel!r}>"
 
-    def _maps(self) -> Sequence[Map]:
-        return [self._map]
+    # The fields that this one is correlated with.
+    _partners = 0
 
-    def _coarseness(self) -> tuple[str, ...]:
-        weak = []
-        for kind, nodes in self.mesh._domain.items():
-            x = self.mesh.points[nodes[:: len(nodes) // 5000 + 1, : CELLS[kind].corners]]
-            sides = [(0, 1)] if CELLS[kind].dim == 1 else [f[:2] for f in CELLS[kind].facets]
-            along = [self.kernel._pairs(x[:, i], x[:, j]) for i, j in sides]
-            weak.append(np.min(along, axis=0) < np.exp(-1) - 1e-9)
-        if (share := np.concatenate(weak).mean()) <= 0.1:
-            return ()
-        return (
-            f"The mesh is too coarse for {self.name or 'a field'}: {share:.0%} of the cells are "
-            "longer than its correlation length. Refine the mesh.",
+    def _generate(self, measured: Measurements | None) -> None:
+        mesh, kernel = self._description.mesh, self.kernel._nominal()
+        notes = [*self.marginal._notes, *kernel._check(mesh)]
+        local = self._description.at(mesh._sites)
+        data = None if measured is None else gaussian_data(measured, self._description)
+        limits = gaussian_limits(local, mesh.points)
+        self._measured, self._request = (
+            measured,
+            Request(mesh, self.kernel, self.name, data, limits),
         )
+        self._adopt(local, self.method._build(self._request))
+        self._notes = (*notes, *self._doubts(kernel))
+        for note in (*self._gaussian._notes, *self._notes):
+            warn(note)
+
+    def _adopt(self, local: Pointwise, z: Gaussian) -> None:
+        for cached in ("_graph", "_line"):
+            vars(self).pop(cached, None)
+        _Mapped.__init__(self, local, z, [Map(self.name or "", z.mesh, self, "input")])
+
+    def _at(self, sites: Sites) -> Response:
+        if sites.points is self.mesh.points:
+            return self
+        if sites.mesh is not self.mesh and not np.array_equal(sites.mesh.points, self.mesh.points):
+            # Raises if the sites lie outside the field's domain.
+            sites.interpolation(self.mesh)
+        z = self._gaussian._at(sites)
+        assert isinstance(z, Gaussian)
+        there = _Mapped(self._description.at(sites), z, self._shown)
+        there._notes = self._notes
+        return there
+
+    def _room(self, n: int) -> Array:
+        n, nodes = count(n, "n"), self.shape[0]
+        what = f"{n:,} realisations of {nodes:,} nodes"
+        require_memory(n * nodes, what, "Draw them in batches, from one np.random.Generator.")
+        return np.empty((n, nodes))
+
+    def _doubts(self, kernel: Kernel) -> list[str]:
+        """List what is legal but unlikely to be meant."""
+        name, (_, _, _, data, limits) = self.name or "a field", self._request
+        doubts = []
+        if not is_correlation(kernel, self.mesh.points):
+            if self._local.family != "normal":
+                doubts.append(
+                    f"The kernel of {name} is a covariance, so the marginal's mean and deviation "
+                    "hold only where its variance is 1."
+                )
+        elif (share := _coarse_share(self.mesh, kernel)) > 0.1:
+            doubts.append(
+                f"The mesh is too coarse for {name}: {share:.0%} of the cells are longer than "
+                "its correlation length. Refine the mesh."
+            )
+        if limits is not None and (off := np.maximum(limits[0], -limits[1])).max() > 6:
+            doubts.append(
+                f"The envelope of {name} lies {off.max():.3g} deviations from its mean at "
+                f"{point_text(self.mesh.points[off.argmax()])}. Bounds are in the field's units."
+            )
+        if data is not None:
+            posterior = Posterior.of(kernel, data)
+            if (surprise := np.abs(posterior.innovations)).max(initial=0) > 6:
+                doubts.append(
+                    f"The measurement of {name} at "
+                    f"{point_text(posterior.points[surprise.argmax()])} is {surprise.max():.3g} "
+                    "deviations from what the marginal, the kernel and the other measurements "
+                    "predict, so the field may overshoot nearby. Check the units, or give noise=."
+                )
+        return doubts
+
+
+def _coarse_share(mesh: Any, kernel: Kernel) -> float:
+    weak = []
+    for kind, nodes in mesh._domain.items():
+        x = mesh.points[nodes[:: len(nodes) // 5000 + 1, : CELLS[kind].corners]]
+        sides = [(0, 1)] if CELLS[kind].dim == 1 else [f[:2] for f in CELLS[kind].facets]
+        along = [kernel._pairs(x[:, i], x[:, j]) for i, j in sides]
+        weak.append(np.min(along, axis=0) < np.exp(-1) - 1e-9)
+    return float(np.concatenate(weak).mean())

@@ -3,28 +3,51 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from sfem.core.arrays import Array, count, finite
 from sfem.core.errors import InputError
-from sfem.core.node import Germ, Pass, Step
-from sfem.core.operations import Linear
-from sfem.core.response import Response
-from sfem.core.sites import Sites
+from sfem.fields.covariances import NOT_POSITIVE
+from sfem.fields.gaussian import Method, Request, Series
 from sfem.fields.kernels import Kernel
 from sfem.fields.quadrature import even_rule
-from sfem.mesh.mesh import Mesh
 
 DEFAULT_TERMS = 500
 MAX_TERMS = 2000
 
 
 @dataclass(frozen=True, kw_only=True)
-class KarhunenLoeve:
+class Truncated(Method):
+    """A series that is cut off after so many terms, or at a share of the variance."""
+
+    terms: int | None = None
+    variance: float | None = None
+    _most: ClassVar[int] = MAX_TERMS
+
+    def __post_init__(self) -> None:
+        kind = type(self).__name__
+        if self.terms is not None and self.variance is not None:
+            raise InputError(f"{kind} takes terms= or variance=, not both.")
+        if self.terms is not None and count(self.terms, "terms") > self._most:
+            raise InputError(f"{kind} keeps at most {self._most} terms, not {self.terms}.")
+        if self.variance is not None and not 0 < finite(self.variance, "variance") < 1:
+            raise InputError(f"variance is a share between 0 and 1, not {self.variance}.")
+
+    def _shortfall(self, terms: int, kept: float, name: str | None) -> tuple[str, ...]:
+        if kept >= (self.variance or 0.9):
+            return ()
+        return (
+            f"The {terms} terms of {name or 'a field'} keep only {kept:.1%} of its variance, so "
+            f"local effects are understated. Ask for more with {type(self).__name__}(terms=), or "
+            "use Conditional(), which keeps it all at the nodes.",
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class KarhunenLoeve(Truncated):
     """Expand a field in the eigenfunctions of its kernel, weighted by the cells' measures.
 
     The default keeps 99 % of the variance, in at most 500 terms. The truncated field is not
@@ -38,24 +61,14 @@ class KarhunenLoeve:
         The share of the variance to keep, in at most 2,000 terms.
     """
 
-    terms: int | None = None
-    variance: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.terms is not None and self.variance is not None:
-            raise InputError("KarhunenLoeve takes terms= or variance=, not both.")
-        if self.terms is not None and count(self.terms, "terms") > MAX_TERMS:
-            raise InputError(f"KarhunenLoeve keeps at most {MAX_TERMS} terms, not {self.terms}.")
-        if self.variance is not None and not 0 < finite(self.variance, "variance") < 1:
-            raise InputError(f"variance is a share between 0 and 1, not {self.variance}.")
-
-    def _build(self, mesh: Mesh, kernel: Kernel, name: str | None) -> Expansion:
+    def _build(self, request: Request) -> Series:
+        mesh, kernel = request.mesh, request.fixed_kernel("KarhunenLoeve")
         share = self.variance or 0.99
         most = int(self.terms or (MAX_TERMS if self.variance else DEFAULT_TERMS))
         cap = max(1500, 2 * most)
         # The rule needs several points for each landmark, or it overlooks what they miss.
         for size, limit in ((max(3000, 4 * most), 1000), (4 * cap, cap)):
-            points, weights = even_rule(mesh, size)
+            points, weights = even_rule(mesh, size, kernel)
             limit = min(max(limit, len(points) // 4), cap)
             low = _low_rank(kernel, points, weights, limit, self.terms, share)
             if low.settled or limit == cap:
@@ -77,59 +90,27 @@ class KarhunenLoeve:
         triangle = low.factor[:, low.pivots]
         coefficients = linalg.solve_triangular(triangle, vectors, check_finite=False)
 
-        field = Expansion(mesh, kernel, points[low.pivots], coefficients, values[:terms], name)
-        field.variance_kept = float(kept[terms - 1])
-        if field.variance_kept < (self.variance or 0.9):
-            field._notes = (
-                f"The {terms} Karhunen-Loève terms of {name or 'a field'} keep only "
-                f"{field.variance_kept:.1%} of its variance, so local effects are understated. "
-                "Ask for more with KarhunenLoeve(terms=).",
-            )
+        modes = _Modes(kernel, points[low.pivots], coefficients)
+        field = Series(modes, kernel, mesh, request.name, min(float(kept[terms - 1]), 1.0))
+        field.eigenvalues = values[:terms]
+        field._notes = self._shortfall(terms, field.variance_kept, request.name)
         return field
 
 
-class Expansion(Response):
-    """A unit Gaussian field Σ √λ φ(x) u, whose modes are kernels centred on landmarks."""
+@dataclass(frozen=True, eq=False)
+class _Modes:
+    """√λ φ(x), as sums of kernels centred on landmarks."""
 
-    variance_kept = 1.0
+    kernel: Kernel
+    landmarks: Array
+    coefficients: Array
 
-    def __init__(
-        self,
-        mesh: Mesh,
-        kernel: Kernel,
-        landmarks: Array,
-        coefficients: Array,
-        eigenvalues: Array,
-        name: str | None,
-    ) -> None:
-        super().__init__([Germ(len(eigenvalues), name)], (len(mesh.points),))
-        self.mesh, self.eigenvalues = mesh, eigenvalues
-        self._kernel, self._landmarks, self._coefficients = kernel, landmarks, coefficients
+    @property
+    def size(self) -> int:
+        return int(self.coefficients.shape[1])
 
-    def modes(self, points: Array) -> Array:
-        """Return √λ φ at `points` (k, 3), as (k, terms)."""
-        # Stored mode by mode, the quicker layout for u @ modes.T.
-        modes = np.empty((len(self.eigenvalues), len(points))).T
-        step = max(200_000 // len(self._landmarks), 1)
-        for start in range(0, len(points), step):
-            rows = slice(start, start + step)
-            modes[rows] = self._kernel._matrix(points[rows], self._landmarks) @ self._coefficients
-        return modes
-
-    @cached_property
-    def _nodal(self) -> Linear:
-        return Linear(self.modes(self.mesh.points), self._inputs[0])
-
-    def _forward(self, run: Pass, /, *inputs: Array) -> Step:
-        return self._nodal._forward(run, *inputs)
-
-    def _at(self, sites: Sites) -> Response:
-        if sites.mesh is not self.mesh and not np.array_equal(sites.mesh.points, self.mesh.points):
-            # Raises if the sites lie outside the field's domain, where the modes fade away.
-            sites.interpolation(self.mesh)
-        there = Linear(self.modes(sites.points), self._inputs[0])
-        there._notes = self._notes
-        return there
+    def __call__(self, points: Array) -> Array:
+        return np.asarray(self.kernel._matrix(points, self.landmarks) @ self.coefficients)
 
 
 class _LowRank(NamedTuple):
@@ -149,6 +130,13 @@ def _low_rank(
     """
     left = np.array(kernel._pairs(points, points), dtype=float)
     total, scale = float(weights @ left), left.max()
+    if scale < 1e-9:
+        raise InputError(
+            "The field has no variance left on this mesh: the kernel is zero there, or exact "
+            "measurements fix it everywhere. Give them noise=, or use the values themselves."
+        )
+    # Conditioning leaves rounding errors of the size of the unit variance.
+    scale = max(scale, 1.0)
     factor = np.empty((limit, len(points)))
     pivots = np.empty(0, int)
     # With terms= the target follows from the variance that so many landmarks leave.
@@ -173,5 +161,5 @@ def _low_rank(
         left -= np.einsum("kn,kn->n", rows, rows)
         pivots = np.concatenate([pivots, new])
         if left.min() < -1e-6 * scale or not found:
-            raise InputError("The kernel is not positive semidefinite on this mesh.")
+            raise InputError(NOT_POSITIVE)
     return _LowRank(factor, pivots, total, False)

@@ -1,76 +1,205 @@
-"""Correlation kernels of the unit Gaussian field that underlies a random field."""
+"""What a kernel is, and the kernels of distance."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import MISSING, dataclass, field, fields, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
-from sfem.core.arrays import Array, positive
-from sfem.mesh.mesh import in_space
+from sfem.core.arrays import Array, finite, positive
+from sfem.core.errors import InputError
+from sfem.core.response import Response
+from sfem.mesh.mesh import Mesh, in_space
 
 
+@dataclass(frozen=True, repr=False)
 class Kernel(ABC):
     """A correlation function of two points in space."""
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
-        """Correlate the points x (n, dim) with the points y (m, dim); returns (n, m)."""
-        return self._matrix(in_space(np.asarray(x, float)), in_space(np.asarray(y, float)))
+        """Correlate the points x (n, dim) with the points y (m, dim); returns (n, m).
+
+        A random length is taken at its nominal value.
+        """
+        x, y = (in_space(np.asarray(points, float)) for points in (x, y))
+        return self._nominal()._matrix(x, y)
+
+    def __repr__(self) -> str:
+        parts = [
+            f"{entry.name}={_text(getattr(self, entry.name))}"
+            for entry in sorted(fields(self), key=lambda entry: bool(entry.kw_only))
+            if entry.default is MISSING
+            or entry.name == "nu"
+            or getattr(self, entry.name) != entry.default
+        ]
+        return f"{type(self).__name__}({', '.join(parts)})"
 
     @abstractmethod
     def _matrix(self, x: Array, y: Array) -> Array:
         """(n, 3) and (m, 3) to (n, m)."""
 
-    @abstractmethod
     def _pairs(self, x: Array, y: Array) -> Array:
         """(n, 3) and (n, 3) to (n,), row by row."""
+        blocks = [slice(start, start + 64) for start in range(0, len(x), 64)]
+        return np.concatenate([np.diagonal(self._matrix(x[b], y[b])).copy() for b in blocks])
+
+    def _chart(self, x: Array) -> Array:
+        """Return coordinates (n, k) in which the nearest points are the most correlated."""
+        return x
+
+    def _check(self, mesh: Mesh) -> tuple[str, ...]:
+        """Refuse a mesh that this kernel cannot describe, and return any warnings."""
+        return ()
+
+    def _map(self, change: Callable[[str, Any], Any]) -> Self:
+        """Return this kernel with `change(name, value)` for each length and frequency."""
+        changes: dict[str, Any] = {}
+        for entry in fields(self):
+            name, value = entry.name, getattr(self, entry.name)
+            if isinstance(value, Kernel):
+                changes[name] = value._map(change)
+            elif name in ("length", "frequency"):
+                many = isinstance(value, tuple)
+                changes[name] = (
+                    tuple(change(name, v) for v in value) if many else change(name, value)
+                )
+        return replace(self, **changes)
+
+    def _variables(self) -> list[Response]:
+        """List the lengths and frequencies that are random."""
+        found: dict[Response, None] = {}
+
+        def note(name: str, value: Any) -> Any:
+            if isinstance(value, Response):
+                found[value] = None
+            return value
+
+        self._map(note)
+        return list(found)
+
+    def _fixed(self, values: Any) -> Self:
+        """Return this kernel with `values` in place of its `_variables`."""
+        table = dict(zip(self._variables(), values, strict=True))
+        return self._map(lambda _, v: table[v] if isinstance(v, Response) else v) if table else self
+
+    def _nominal(self) -> Self:
+        return self._fixed([v.nominal() for v in self._variables()])
 
 
-@dataclass(frozen=True)
-class _Radial(Kernel):
-    length: float
+@dataclass(frozen=True, repr=False)
+class Oriented(Kernel):
+    """A kernel with axes of its own."""
+
+    angle: float = field(default=0.0, kw_only=True)
+    axes: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        positive(self.length, "The correlation length")
+        finite(self.angle, "The angle")
+        if abs(self.angle) > 2 * np.pi + 1e-9:
+            raise InputError(f"The angle is in radians, not {self.angle:g}; use np.radians.")
+        if self.axes is None:
+            return
+        if self.angle:
+            raise InputError("A kernel takes angle= or axes=, not both.")
+        rows = np.array([direction(row, "Each of the axes") for row in self.axes]).reshape(-1, 3)
+        if not len(rows) or not np.allclose(rows @ rows.T, np.eye(len(rows)), atol=1e-3):
+            raise InputError("The axes must be one to three perpendicular directions.")
+        object.__setattr__(self, "axes", tuple(map(tuple, rows.tolist())))
+
+    def _local(self, x: Array) -> Array:
+        """Return x (n, 3) along the kernel's axes."""
+        if self.axes is not None:
+            return np.asarray(x @ linalg.qr(np.transpose(self.axes), check_finite=False)[0])
+        if not self.angle:
+            return x
+        c, s = np.cos(self.angle), np.sin(self.angle)
+        return np.asarray(x @ np.array([[c, -s, 0], [s, c, 0], [0, 0, 1]]))
+
+    def _require_covered(self, mesh: Mesh, given: int, what: str) -> None:
+        extent = np.ptp(self._local(mesh.points), axis=0)
+        if (extent[given:] > 1e-5 * extent.max()).any():
+            raise InputError(
+                f"The kernel has {what} for {given} of the three axes, but the mesh also extends "
+                "along another. Give one for each axis (a length of np.inf ignores that axis), "
+                "turn the axes with axes=, or use Cylindrical."
+            )
+
+
+@dataclass(frozen=True, repr=False)
+class _Scaled(Oriented):
+    length: Any
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+
+        def checked(value: Any) -> float:
+            endless = isinstance(value, float) and value == np.inf and _many(self.length)
+            return np.inf if endless else positive(value, "The correlation length")
+
+        object.__setattr__(self, "length", _by_axis(self.length, checked, "length"))
+
+    def _chart(self, x: Array) -> Array:
+        return np.asarray(self._local(x) / _padded(self.length, np.inf))
+
+    def _check(self, mesh: Mesh) -> tuple[str, ...]:
+        if isinstance(self.length, tuple):
+            self._require_covered(mesh, len(self.length), "a length")
+        return ()
+
+
+class Radial(_Scaled):
+    """A kernel of the straight-line distance, valid in any number of dimensions."""
 
     @abstractmethod
     def _profile(self, r: Array) -> Array:
         """Return the correlation at r lengths' distance."""
 
     def _matrix(self, x: Array, y: Array) -> Array:
-        return self._profile(cdist(x / self.length, y / self.length))
+        return self._profile(cdist(self._chart(x), self._chart(y)))
 
     def _pairs(self, x: Array, y: Array) -> Array:
-        return self._profile(np.linalg.norm(x - y, axis=-1) / self.length)
+        return self._profile(np.linalg.norm(self._chart(x - y), axis=-1))
 
 
-class Exponential(_Radial):
-    """exp(−r/l), for a rough field; r is the straight-line distance and l the `length`."""
+class Exponential(Radial):
+    """exp(−r/l), for a rough field; r is the straight-line distance. Arguments as `Matern`."""
 
     def _profile(self, r: Array) -> Array:
         return np.asarray(np.exp(-r))
 
 
-class SquaredExponential(_Radial):
-    """exp(−r²/(2 l²)), for a very smooth field; l is the `length`."""
+class SquaredExponential(Radial):
+    """exp(−r²/(2 l²)), for a very smooth field. Arguments as `Matern`."""
 
     def _profile(self, r: Array) -> Array:
         return np.asarray(np.exp(-0.5 * r * r))
 
 
-@dataclass(frozen=True)
-class Matern(_Radial):
+@dataclass(frozen=True, repr=False)
+class Matern(Radial):
     """The Matérn kernel of s = √(2ν) r/l; ν = 1.5 gives (1 + s) exp(−s).
 
     Parameters
     ----------
-    length : float
+    length : float, Response, or one of these for each axis
+        A variable, or a formula of variables, makes the correlation length random.
     nu : float
         The smoothness ν: 0.5 is `Exponential`, and large values near `SquaredExponential`.
+    angle : float, optional
+        Turns the axes about z, in radians, anticlockwise.
+    axes : array_like, shape (k, 3), optional
+        The perpendicular directions to which the lengths apply.
+
+    Examples
+    --------
+    >>> Matern((2.0, 0.5), angle=0.5)([[0, 0]], [[0, 0], [1, 0.5]]).round(3)
+    array([[1.   , 0.742]])
     """
 
     nu: float = 1.5
@@ -91,3 +220,80 @@ class Matern(_Radial):
         # The Bessel function overflows only where the kernel is Gaussian to good accuracy.
         gaussian = np.exp(-(s**2) / (4 * max(nu - 1, 1)))
         return np.asarray(np.where(np.isfinite(value), value, gaussian))
+
+
+@dataclass(frozen=True, repr=False)
+class DampedCosine(_Scaled):
+    """The product over the axes of exp(−d/l) cos(ωd), for a wavy field.
+
+    Parameters
+    ----------
+    length, angle, axes
+        As for `Matern`.
+    frequency : float, Response, or one of these for each axis
+        ω, in radians per unit length: 2π over the wavelength.
+    """
+
+    frequency: Any
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        values = _by_axis(self.frequency, lambda v: abs(finite(v, "The frequency")), "frequency")
+        object.__setattr__(self, "frequency", values)
+
+    def _matrix(self, x: Array, y: Array) -> Array:
+        value = np.exp(-cdist(self._chart(x), self._chart(y), "cityblock"))
+        # Measured from a common point, so that the phases keep their digits.
+        a, b = (self._local(p - y[:1]) * _padded(self.frequency, 0.0) for p in (x, y))
+        for s, t in zip(a.T, b.T, strict=True):
+            if s.any() or t.any():
+                value *= np.outer(np.cos(s), np.cos(t)) + np.outer(np.sin(s), np.sin(t))
+        return np.asarray(value)
+
+    def _pairs(self, x: Array, y: Array) -> Array:
+        waves = np.cos(self._local(x - y) * _padded(self.frequency, 0.0))
+        return np.asarray(np.prod(np.exp(-np.abs(self._chart(x - y))) * waves, axis=1))
+
+
+def direction(vector: Any, what: str) -> Array:
+    """Return a user's direction as a unit vector (3,)."""
+    v = position(vector, what)
+    if not v.any():
+        raise InputError(f"{what} must be a direction, not zero.")
+    return np.asarray(v / np.linalg.norm(v))
+
+
+def position(vector: Any, what: str) -> Array:
+    """Return a user's two or three coordinates as (3,)."""
+    if not _many(vector) or not 2 <= len(vector) <= 3:
+        raise InputError(f"{what} must be two or three numbers, not {vector!r}.")
+    return np.array([*(finite(c, what) for c in vector), 0.0][:3])
+
+
+def _many(value: Any) -> bool:
+    return isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _by_axis(value: Any, check: Callable[[Any], float], what: str) -> Any:
+    def one(v: Any) -> Any:
+        if not isinstance(v, Response):
+            return check(v)
+        if v.shape or v._unplaced:
+            raise InputError(f"A random {what} must be one variable, not a field or a vector.")
+        return v if v._random else check(v.nominal())
+
+    if not _many(value):
+        return one(value)
+    if not 1 <= len(value) <= 3:
+        raise InputError(f"Give one {what}, or one for each of up to three axes; not {value!r}.")
+    return tuple(one(v) for v in value)
+
+
+def _padded(value: Any, fill: float) -> Any:
+    return np.array([*value, fill, fill][:3]) if isinstance(value, tuple) else value
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, tuple):
+        return "(" + ", ".join(map(_text, value)) + "," * (len(value) == 1) + ")"
+    return f"{value:.6g}" if isinstance(value, float) else repr(value)

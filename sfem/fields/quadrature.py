@@ -5,15 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from sfem.core.arrays import Array
+from sfem.fields.kernels import Kernel
 from sfem.mesh.cells import CELLS
 from sfem.mesh.geometry import integration
 from sfem.mesh.mesh import Mesh
 
 
-def even_rule(mesh: Mesh, size: int) -> tuple[Array, Array]:
+def even_rule(mesh: Mesh, size: int, kernel: Kernel) -> tuple[Array, Array]:
     """Return at least about `size` points (n, 3) and weights (n,), spread evenly by measure.
 
-    A large cell gets many Gauss points, so a graded mesh does as well as a uniform one.
+    A large cell gets many Gauss points, so a graded mesh does as well as a uniform one. Cells
+    far smaller than the rule needs are merged.
     """
     points, weights = [], []
     for kind, nodes in mesh._domain.items():
@@ -24,5 +26,21 @@ def even_rule(mesh: Mesh, size: int) -> tuple[Array, Array]:
             p, w = integration(cell, x[order == n], n)
             points.append(p.reshape(-1, 3))
             weights.append(w.ravel())
-    total = np.concatenate(weights)
-    return np.concatenate(points), total * (mesh.measure / total.sum())
+    x, w = np.concatenate(points), np.concatenate(weights)
+    if len(x) > 8 * size:
+        x, w = _merged(x, w, kernel._chart(x), 4 * size)
+    return x, w * (mesh.measure / w.sum())
+
+
+def _merged(x: Array, w: Array, chart: Array, size: int) -> tuple[Array, Array]:
+    """Replace the points in each box of a grid by their centroid; at least `size` are left."""
+    chart = chart - chart.min(axis=0)
+    # Unrelated multipliers give each box its own key.
+    mixer = np.random.default_rng(0).uniform(1, 2, chart.shape[1])
+    for side in (chart.max() or 1.0) * 0.85 ** np.arange(16, 72):
+        keys = (np.floor(chart / side) * mixer).sum(axis=1)
+        if len(np.unique(keys)) >= size:
+            break
+    box = np.unique(keys, return_inverse=True)[1]
+    total = np.bincount(box, w)
+    return np.column_stack([np.bincount(box, w * c) / total for c in x.T]), total

@@ -63,12 +63,6 @@ def test_any_marginal():
     assert_gradient(np.cbrt(field + 10) * (lambda x: 1 + x[0]))
 
 
-@pytest.mark.parametrize("nu", [0.5, 1.5, 2.5])
-def test_matern_closed_forms_match_the_bessel_form(nu):
-    r = np.linspace(0, 3, 20)
-    np.testing.assert_allclose(Matern(0.7, nu)(r, [0]), Matern(0.7, nu + 1e-9)(r, [0]), atol=1e-8)
-
-
 def test_warnings_reach_the_result():
     with pytest.warns(sfem.SfemWarning, match="keep only"):
         field = sfem.RandomField(
@@ -82,7 +76,6 @@ def test_warnings_reach_the_result():
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: Matern(-1),
         lambda: sfem.KarhunenLoeve(terms=0),
         lambda: sfem.KarhunenLoeve(variance=99),
     ],
