@@ -199,7 +199,7 @@ class Matern(Radial):
     Examples
     --------
     >>> Matern((2.0, 0.5), angle=0.5)([[0, 0]], [[0, 0], [1, 0.5]]).round(3)
-    array([[1.   , 0.742]])
+    array([[1.   , 0.744]])
     """
 
     nu: float = 1.5

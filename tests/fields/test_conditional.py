@@ -49,7 +49,16 @@ def test_order_and_neighbours_match_brute_force():
 @pytest.mark.filterwarnings("ignore:The (envelope|mesh)")
 @pytest.mark.parametrize(
     "bounds",
-    [(-3, 3), (-0.3, 1), (-0.5, None), (0.2, 0.7), (None, -2), (7, 7.05), (-60, -59), (1, 1.000001)],
+    [
+        (-3, 3),
+        (-0.3, 1),
+        (-0.5, None),
+        (0.2, 0.7),
+        (None, -2),
+        (7, 7.05),
+        (-60, -59),
+        (1, 1.000001),
+    ],
 )
 def test_one_node_is_a_truncated_normal_by_either_route(bounds):
     field = bounded(bounds, sfem.Mesh.line(1, cells=1), Exponential(1e-3))

@@ -90,11 +90,15 @@ def test_a_closed_cylinder_has_no_seam(method):
 def test_eigenvalues_of_separable_and_wiener_kernels():
     more = sfem.KarhunenLoeve(terms=16)
     with pytest.warns(sfem.SfemWarning, match="keep only"):
-        field = sfem.RandomField(SQUARE, UNIT, Separable(Exponential(1)), sfem.KarhunenLoeve(terms=6))
+        field = sfem.RandomField(
+            SQUARE, UNIT, Separable(Exponential(1)), sfem.KarhunenLoeve(terms=6)
+        )
     exact = [0.545841, 0.101959, 0.101959, 0.033312, 0.033312, 0.019045]
     np.testing.assert_allclose(field.eigenvalues, exact, rtol=5e-3)
     walk = sfem.RandomField(sfem.Mesh.line(1), UNIT, Wiener(), more)
-    np.testing.assert_allclose(walk.eigenvalues[:6], ((np.arange(6) + 0.5) * np.pi) ** -2, rtol=5e-3)
+    np.testing.assert_allclose(
+        walk.eigenvalues[:6], ((np.arange(6) + 0.5) * np.pi) ** -2, rtol=5e-3
+    )
     first = 2**0.5 * np.sin(np.pi * walk.mesh.points[:, 0] / 2)
     np.testing.assert_allclose(walk.modes[0], first, atol=2e-3)
 
