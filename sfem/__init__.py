@@ -19,6 +19,7 @@ from sfem.core.event import Event
 from sfem.core.response import Response
 from sfem.core.result import Result
 from sfem.execution.runner import RunOptions
+from sfem.fields.conditional import Conditional
 from sfem.fields.field import RandomField
 from sfem.fields.karhunen_loeve import KarhunenLoeve
 from sfem.intrusive.neumann import neumann
@@ -47,6 +48,7 @@ from sfem.variables.distributions import Gumbel, LogNormal, Normal, Uniform
 from sfem.variables.variable import Variable
 
 __all__ = [
+    "Conditional",
     "ConvergenceError",
     "Cylindrical",
     "EdgeLoad",
