@@ -1,21 +1,31 @@
-"""`failure_probability`: choose the method for the user."""
+"""`failure_probability`: choose the methods for the user, and check them against each other."""
 
 from __future__ import annotations
 
 from typing import Unpack
 
 import numpy as np
+from scipy import special
 
 from sfem.core.arrays import Array, Seed, positive
 from sfem.core.event import Event, require_event
+from sfem.execution.method import method
 from sfem.execution.runner import BudgetExhausted, Runner, RunOptions
-from sfem.reliability.importance_sampling import around
-from sfem.reliability.line_sampling import along
+from sfem.reliability import inputs
+from sfem.reliability.importance_sampling import Sampler
+from sfem.reliability.levels import Descent, Rules, descend, descend_until, nothing_found, relax
+from sfem.reliability.line_sampling import Lines
 from sfem.reliability.monte_carlo import Crude
-from sfem.reliability.result import ReliabilityResult, conclude
-from sfem.reliability.search import DesignPoint, search
+from sfem.reliability.result import Estimate, ReliabilityResult, conclude
+from sfem.reliability.side import Side
+from sfem.reliability.survey import Survey, explore
+
+_FLAT = 0.35  # the c.o.v. between lines up to which they are believed
+_EVEN = 12.0  # the weights' relative variance up to which they need no second opinion
+_UNEVEN = 60.0  # and that beyond which they are not believed at all
 
 
+@method
 def failure_probability(
     event: Event,
     *,
@@ -26,15 +36,16 @@ def failure_probability(
 ) -> ReliabilityResult:
     """Estimate the probability of an event, with a 95 % interval.
 
-    A common event is counted by Monte Carlo. For a rare one, FORM finds the design point and
-    scattered trial points look for others; then line sampling follows one design point, or
-    importance sampling surrounds several. If a search fails, Monte Carlo takes over.
+    A common event is counted by Monte Carlo. For a rare one, searches and scattered trial points
+    look for every failure region. Line sampling follows if there is one flat region, and adaptive
+    importance sampling otherwise. Where that could be missing something, subset simulation checks
+    it, and takes over if it is. The result's `steps` say what was done, and why.
 
     Parameters
     ----------
     event : Event
     cv : float
-        The coefficient of variation of Pf at which to stop.
+        The coefficient of variation at which to stop: of Pf, or of 1 − Pf if that is small.
     rng : int or numpy.random.Generator, optional
     max_calls : int
     **options
@@ -49,41 +60,211 @@ def failure_probability(
     """
     event, cv, generator = require_event(event), positive(cv, "cv"), np.random.default_rng(rng)
     with Runner(event.limit_state, "failure_probability", max_calls, options) as runner:
-        crude = Crude(runner, cv, generator)
-        crude.draw(50)
-        points = _design_points(runner, generator) if crude.tally.hits < 4 else []
-        if not points:
-            return conclude(runner, "Monte Carlo", crude.finish())
-        if len(points) == 1 and not event._parts:
-            return conclude(
-                runner, "FORM and line sampling", along(runner, points[0], cv, generator)
-            )
-        estimate = around(runner, [point.u for point in points], cv, generator)
-        return conclude(runner, "FORM and importance sampling", estimate)
+        return conclude(runner, *analyse(runner, cv, generator, event))
 
 
-def _design_points(runner: Runner, rng: np.random.Generator) -> list[DesignPoint]:
-    """Return the design points found, or none if they cannot be trusted to cover the failures."""
-    first = search(runner)
-    if first.trouble or first.beta <= 0:
-        return []
-    points = [first]
-    trials = rng.standard_normal((60, runner.dimension))
-    trials *= np.maximum((first.beta + 1.5) / np.linalg.norm(trials, axis=1, keepdims=True), 1)
-    trials = np.vstack([-first.u * (1 + 1 / first.beta), trials])
-    try:
-        failing = trials[runner.attempt(trials) <= 0]
-    except BudgetExhausted:
-        return []
+def analyse(
+    runner: Runner, cv: float, rng: np.random.Generator, event: Event | None = None
+) -> tuple[str, Estimate]:
+    """Do all of `failure_probability` on an open runner; return the method's name and estimate.
 
-    def explained(u: Array) -> bool:
-        return any(point.alpha @ u > point.beta - 0.3 for point in points)
+    `event`, whose limit state the runner must have, tells the modes of a system.
+    """
+    crude = Crude(runner, cv, rng)
+    crude.draw(30)
+    tally = crude.tally
+    if min(tally.hits, tally.n - tally.hits) >= 2:
+        crude.draw(min(170, runner.remaining // 4))
+    p, seen = tally.mean, f"{tally.hits or 'None'} of {tally.n} random samples failed"
+    if (0 < p <= 0.9 and (p > 0.3 or tally.needed < 1500)) or runner.remaining < 10:
+        return "Monte Carlo", crude.finish()._replace(steps=(f"{seen}, so they were counted.",))
+    event = Event(runner.response) if event is None else event
+    analysis = _Analysis(Side(runner, safe=p > 0.9), crude, event)
+    analysis.say(f"{seen}, so {'safety' if p > 0.9 else 'failure'} is rare.")
+    return analysis.run()
 
-    for u in failing:
-        if not explained(u):
-            point = search(runner, u)
-            if point.trouble or point.beta <= 0:
-                return []
-            if all(np.linalg.norm(point.u - known.u) > 0.1 for known in points):
-                points.append(point)
-    return points
+
+class _Analysis:
+    """The analysis of a rare side, from the cheapest method to the one that assumes least."""
+
+    def __init__(self, side: Side, crude: Crude, event: Event) -> None:
+        self.side, self.runner, self.crude, self.event = side, side.runner, crude, event
+        self.cv, self.rng = crude.tally.target, crude.rng
+        calls = min(3000 + 10 * self.runner.graph.gradient_calls(False), self.runner.remaining // 3)
+        self.survey = Survey(side, self.rng, most=24, calls=calls, tolerance=1e-3)
+        self.steps: list[str] = []
+        self.sampler: Sampler | None = None
+
+    def say(self, step: str) -> None:
+        self.steps.append(step)
+
+    def run(self) -> tuple[str, Estimate]:
+        try:
+            name, estimate = self._choose()
+        except BudgetExhausted:
+            name, estimate = self._what_is_known()
+        if name != "Monte Carlo":
+            estimate = self.side.finish(self.survey.describe(estimate))
+        return name, estimate._replace(steps=(*self.steps, *estimate.steps))
+
+    def _choose(self) -> tuple[str, Estimate]:
+        survey, side = self.survey, self.side
+        explore(survey, self.event)
+        self.say(survey.summary())
+        smooth = survey.complete and not inputs.discrete(self.runner.graph)
+        if smooth and survey.single and (estimate := self._lines()):
+            return "FORM and line sampling", estimate
+        tally = self.crude.tally
+        if not side.safe and tally.hits >= 5 and tally.needed < (2000 if smooth else 5000):
+            self.say("Enough random samples fail to count them.")
+            return "Monte Carlo", self.crude.finish()
+
+        anchors = [point.u for point in survey.points if point.beta < survey.beta + 4]
+        sampler = self.sampler = Sampler(side, self.rng, anchors)
+        if survey.strays:
+            steps = int(min(12 + 4 * np.sqrt(side.dimension), 60))
+            sampler.learn(relax(side, np.array(survey.strays), steps, self.rng))
+        elif not anchors:
+            self.say("Subset simulation looked for failures.")
+            descent = self._descent()
+            if len(descent.failures):
+                sampler.learn(descent.failures, worth=0.1)
+            elif (failures := self._by_chance(descent)) is None:
+                return self._bound(descent)
+            else:
+                sampler.learn(failures)
+        return self._weighted(sampler, smooth)
+
+    def _lines(self) -> Estimate | None:
+        lines = Lines(self.side, self.survey.points[0], self.cv, self.rng, least=30)
+        if not lines.run(roughest=_FLAT):
+            self.say("Lines along its direction showed that the limit state is not flat.")
+            return None
+        if lines.tally.n < 2:
+            raise BudgetExhausted
+        self.say(f"The limit state is nearly flat, so {lines.tally.n:,} lines measured it.")
+        return lines.estimate()
+
+    def _weighted(self, sampler: Sampler, smooth: bool) -> tuple[str, Estimate]:
+        """Sample by importance, if independent failures agree that nothing is missed."""
+        name, descent = "Adaptive importance sampling", None
+        for _ in range(3):
+            reached = sampler.adapt(0.1, fits=5)
+            if not self.runner.remaining:
+                return self._what_is_known()
+            tally = sampler.tally
+            even = reached and tally.spread < _UNEVEN
+            if even and self._evident(sampler, smooth):
+                self.say("Importance sampling, fitted to the failures, measured them.")
+                break
+            descent = self._descent()
+            if even and descent.cut_short:
+                why = "max_calls ran out before the estimate could be checked. Raise it."
+                return name, sampler.estimate()._replace(trouble=why)
+            if even and _covers(sampler, descent):
+                self.say(
+                    "Importance sampling, fitted to the failures, measured them, and a subset "
+                    "simulation found none that it misses."
+                )
+                break
+            if not even or not len(descent.failures):
+                return self._last_resort(sampler, descent)
+            sampler.learn(descent.failures, worth=0.1)
+        else:
+            assert descent is not None
+            return self._last_resort(sampler, descent)
+        sampler.adapt(self.cv)
+        return name, sampler.estimate()._replace(notes=tuple(sampler.doubts()))
+
+    def _evident(self, sampler: Sampler, smooth: bool) -> bool:
+        """Tell whether the probes were dense enough, or the design points explain the answer."""
+        survey, tally = self.survey, sampler.tally
+        if tally.spread > _EVEN or not (survey.points or survey.strays):
+            return False
+        if self.side.dimension <= 3:
+            return True
+        planes = sum(special.ndtr(-point.beta) for point in survey.points)
+        return smooth and tally.mean < 2.5 * planes
+
+    def _last_resort(self, sampler: Sampler, descent: Descent) -> tuple[str, Estimate]:
+        """Use what makes no assumption about the region's shape."""
+        weighted = sampler.estimate()
+        low = weighted.interval[0] if weighted.interval else 0.0
+        self.say("Importance sampling could not be fitted well.")
+        guess = max(float(descent.families.mean()), low)
+        affordable = guess * self.cv**2 * self.runner.remaining > 2
+        if not self.side.safe and affordable and (guess > 3e-3 or not descent.levels):
+            self.say("So random samples were counted.")
+            return "Monte Carlo", self.crude.finish()
+        if len(descent.failures) and self.runner.remaining > 1000 * (descent.levels + 1):
+            estimate = descend_until(self.side, self.cv, Rules(), self.rng)
+            if estimate.interval and estimate.interval[1] > low:
+                self.say("So subset simulation took over.")
+                return "Subset simulation", estimate
+            self.say("Subset simulation missed a region that it had found.")
+        if not weighted.interval:
+            return self._what_is_known()
+        why = (
+            "The failure region has a shape that neither importance sampling nor subset simulation "
+            "could measure within max_calls, so Pf may lie well above the interval."
+        )
+        return "Adaptive importance sampling", weighted._replace(trouble=why)
+
+    def _descent(self) -> Descent:
+        if self.runner.remaining < 100:
+            raise BudgetExhausted
+        return descend(self.side, min(400, self.runner.remaining // 5), Rules(), self.rng)
+
+    def _by_chance(self, descent: Descent) -> Array | None:
+        """Look for a small region to which g does not lead, as when it only says yes or no."""
+        if descent.reached < 1e-6:
+            return None
+        for scale in (1.0, 1.5, 2.2, 3.3) * 4:
+            if (n := min(1000, self.runner.remaining // 4)) < 10:
+                break
+            u, g = self.survey.scatter(n, scale)
+            if np.any(g <= 0):
+                self.say(f"{self.survey.probes:,} trial points met a failure by chance.")
+                return relax(self.side, np.repeat(u[g <= 0][:10], 4, axis=0), 30, self.rng)
+        return None
+
+    def _bound(self, descent: Descent) -> tuple[str, Estimate]:
+        if not self.side.safe and not descent.levels:
+            self.crude.draw(4000)
+            if self.crude.tally.hits:
+                return "Monte Carlo", self.crude.finish()
+            why = "Neither random samples nor trial points far out failed, and g is level, so only"
+            bound = f"{why} an upper bound is known: Pf < {self.crude.interval[1]:.3g}."
+            return "Monte Carlo", self.crude.estimate()._replace(trouble=bound)
+        estimate = nothing_found(descent)
+        if self.side.safe:
+            # Pf itself is then known closely enough.
+            trouble = "max_calls ran out. Raise it." if descent.cut_short else None
+            note = "No safe point was found, so only a lower bound on Pf is known."
+            estimate = estimate._replace(trouble=trouble, notes=(note,))
+        return "Subset simulation", estimate
+
+    def _what_is_known(self) -> tuple[str, Estimate]:
+        """Return the best answer so far, when the budget is used up."""
+        why = f"max_calls = {self.runner.max_calls:,} is used up"
+        if self.sampler and (weighted := self.sampler.estimate()).interval:
+            trouble = weighted.trouble or f"{why}. Raise it."
+            return "Adaptive importance sampling", weighted._replace(trouble=trouble)
+        if self.survey.points:
+            trouble = f"{why}, so this is only FORM's approximation. Raise it."
+            return "FORM", Estimate(float(special.ndtr(-self.survey.beta)), trouble=trouble)
+        return "Monte Carlo", self.crude.estimate()._replace(trouble=f"{why}. Raise it.")
+
+
+def _covers(sampler: Sampler, descent: Descent) -> bool:
+    """Tell whether failures found independently have weights like those the sampler has seen.
+
+    The mean weight of true failures is the sampler's second moment, with no blind spot. It is
+    capped so that only a missed share of a few per cent counts.
+    """
+    tally = sampler.tally
+    if not len(descent.failures):
+        return True
+    weights = np.minimum(sampler.mixture.weights(descent.failures) / tally.mean, tally.n / 3)
+    relevance = min(float(descent.families.mean()) / tally.mean, 2)
+    return bool(relevance * (weights.mean() - tally.spread - 1) < tally.spread + 1)

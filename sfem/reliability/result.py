@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -14,6 +14,9 @@ from sfem.core.errors import warn
 from sfem.core.response import Response
 from sfem.core.result import Result
 from sfem.execution.runner import Runner
+from sfem.reliability import inputs
+
+Row: TypeAlias = tuple[float, float, float, float]  # calls, pf, low, high
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -30,8 +33,23 @@ class ReliabilityResult(Result):
         The 95 % confidence interval of pf; None for an approximation with no error estimate.
     cv : float or None
         The standard error of pf over pf.
+    steps : tuple of str
+        What the method did, and why.
+    history : ndarray, shape (n, 4)
+        Rows of calls, pf and the ends of its interval (NaN if it has none), as the run went on.
     design_point : ndarray of shape (d,), or None
         The most likely failing u that was found.
+    design_points : ndarray, shape (k, d)
+        Each locally nearest point of the limit state that was found, the nearest first.
+    design_values : mapping of str to float or ndarray
+        The inputs at `design_point`, in their own units; a field's nodal values.
+    alpha : mapping of str to float
+        The direction cosines u*/β: positive for a load, negative for a resistance. A field has
+        the length of its part. Empty unless a search converged.
+    derivatives : mapping of str to (float, float)
+        ∂β/∂mean and ∂β/∂std of each input, from ``form(event, derivatives=True)``.
+    bounds : (float, float) or None
+        With ``unsolved="skip"``, pf if the points left out are all safe, and if they all fail.
     surface : Response or None
         The fitted limit state, for a method that fits one.
     """
@@ -40,7 +58,14 @@ class ReliabilityResult(Result):
     beta: float
     interval: tuple[float, float] | None = None
     cv: float | None = None
+    steps: tuple[str, ...] = ()
+    history: Array = field(default_factory=lambda: np.empty((0, 4)))
     design_point: Array | None = None
+    design_points: Array = field(default_factory=lambda: np.empty((0, 0)))
+    design_values: Mapping[str, Any] = field(default_factory=dict)
+    alpha: Mapping[str, float] = field(default_factory=dict)
+    derivatives: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    bounds: tuple[float, float] | None = None
     surface: Response | None = None
 
     def _rows(self) -> list[tuple[str, str]]:
@@ -55,8 +80,44 @@ class ReliabilityResult(Result):
         if self.interval is None:
             interval = "none: an approximation with no error estimate"
         else:
-            interval = "{:.3e} to {:.3e}".format(*self.interval)
-        return [("Pf", f"{self.pf:.3e}"), ("95 % interval", interval), ("β", f"{self.beta:.3f}")]
+            interval = " to ".join(_text(p, self.pf) for p in self.interval)
+        rows = [("Pf", _text(self.pf, self.pf)), ("95 % interval", interval)]
+        rows.append(("β", f"{self.beta:.3f}"))
+        if self.bounds:
+            rows.append(("bounds", " to ".join(_text(p, self.pf) for p in self.bounds)))
+        return rows
+
+    def _table(self) -> list[tuple[str, str]]:
+        rows = super()._table()
+        end = len(rows) - len(self.warnings)
+        steps = [("how", " ".join(self.steps))] if self.steps else []
+        return [*rows[:end], *steps, *rows[end:]]
+
+    def _bounded_by(self, failed: ReliabilityResult) -> Self:
+        """Join this run, with unsolvable points as safe, to one with them as failures."""
+        low, high = self.pf, float(np.maximum(failed.pf, self.pf))
+        pf = low / (1 - (high - low)) if high - low != 1 else np.nan
+        interval = None
+        if self.interval and failed.interval:
+            interval = self.interval[0], max(failed.interval[1], self.interval[1])
+        note = (
+            f"{self.unsolved:,} points could not be solved, and were left out. Pf is {low:.3g} if "
+            f"such points are all safe, and {high:.3g} if they all fail."
+        )
+        others = (x for x in (*self.warnings, *failed.warnings) if "not be solved" not in x)
+        return replace(
+            self,
+            pf=pf,
+            beta=float(-special.ndtri(pf)),
+            interval=interval,
+            bounds=(low, high),
+            converged=self.converged and failed.converged,
+            warnings=(*dict.fromkeys(others), note),
+        )
+
+
+def _text(p: float, pf: float) -> str:
+    return f"1 − {1 - p:.3e}" if pf > 0.999 and p < 1 else f"{p:.3e}"
 
 
 class Estimate(NamedTuple):
@@ -70,28 +131,63 @@ class Estimate(NamedTuple):
     trouble: str | None = None
     beta: float | None = None
     surface: Response | None = None
+    history: tuple[Row, ...] = ()
+    steps: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    design_points: Sequence[Array] = ()
+    alpha: Array | None = None
+
+    def complement(self) -> Estimate:
+        """Return the estimate for the opposite event; its β keeps the digits that 1 − pf loses."""
+        low, high = self.interval or (0, 0)
+        return self._replace(
+            pf=1 - self.pf,
+            interval=self.interval and (1 - high, 1 - low),
+            cv=self.cv and (self.cv * self.pf / (1 - self.pf) if self.pf < 1 else np.inf),
+            beta=float(special.ndtri(self.pf)) if self.beta is None else -self.beta,
+            history=tuple((n, 1 - p, 1 - b, 1 - a) for n, p, a, b in self.history),
+            alpha=None if self.alpha is None else -self.alpha,
+        )
 
 
 def conclude(
-    runner: Runner, method: str, estimate: Estimate, notes: Sequence[str] = ()
+    runner: Runner,
+    method: str,
+    estimate: Estimate,
+    notes: Sequence[str] = (),
+    *,
+    kind: type[ReliabilityResult] = ReliabilityResult,
+    **more: Any,
 ) -> ReliabilityResult:
-    """Turn an estimate into a result. One that did not converge also issues a warning."""
+    """Turn an estimate into a result of a `kind`, with `more` fields.
+
+    One that did not converge also issues a warning.
+    """
     weights, point, trouble = estimate.weights, estimate.design_point, estimate.trouble
     if weights is None and point is not None:
         weights = point**2
     if trouble:
         warn(f"{method} did not converge. {trouble}")
-    return ReliabilityResult(
+    # A two-moment method's points are not points of u.
+    in_u = not runner.graph.linear
+    return kind(
         method=method,
         pf=float(estimate.pf),
         beta=float(-special.ndtri(estimate.pf) if estimate.beta is None else estimate.beta),
         interval=estimate.interval,
         cv=estimate.cv,
-        design_point=point,
+        steps=estimate.steps,
+        history=np.array(estimate.history, float).reshape(-1, 4),
+        design_point=point if in_u else None,
+        design_points=np.reshape(estimate.design_points if in_u else (), (-1, runner.dimension)),
+        design_values={} if point is None else inputs.values(runner.graph, point),
+        alpha={} if estimate.alpha is None else inputs.cosines(runner.layout, estimate.alpha),
         surface=estimate.surface,
         calls=runner.calls,
+        unsolved=runner.unsolved,
         converged=not trouble,
-        warnings=(*([trouble] if trouble else []), *notes, *runner.notes),
+        warnings=(*([trouble] if trouble else []), *estimate.notes, *notes, *runner.notes),
         importance={} if weights is None else runner.layout.shares(weights),
         _response=runner.response,
+        **more,
     )

@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sfem.core.arrays import Array
 from sfem.execution.runner import BudgetExhausted, Runner
+from sfem.reliability.corner import Tangent, settle, tangent
 
 _LONGEST_STEP = 8.0
+_FARTHEST = 38.0  # Φ(−38) is about the least float
 
 
 class DesignPoint(NamedTuple):
-    """The end of a search. `trouble` says why it is no design point, if it is none."""
+    """The end of a search. `trouble` says why it is no design point, if it is none.
+
+    `corner` holds the tangent planes that meet there, if several do, and `path` the iterates.
+    """
 
     u: Array
     gradient: Array
     trouble: str | None = None
+    corner: tuple[Tangent, ...] = ()
+    path: tuple[Tangent, ...] = ()
 
     @property
     def alpha(self) -> Array:
@@ -29,57 +37,166 @@ class DesignPoint(NamedTuple):
         """The signed distance: negative if the origin fails."""
         return float(self.alpha @ self.u)
 
+    @property
+    def normals(self) -> Array:
+        """The unit normals (k, d) of the planes through the point; k is 1 where it is smooth."""
+        return np.array([plane.alpha for plane in self.corner] or [self.alpha])
+
+    @property
+    def distances(self) -> Array:
+        """The signed distances (k,) of those planes from the origin."""
+        return np.asarray(self.normals @ self.u)
+
 
 def search(
-    runner: Runner, start: Array | None = None, *, tolerance: float = 1e-3, iterations: int = 100
+    runner: Runner,
+    start: Array | None = None,
+    *,
+    tolerance: float = 1e-3,
+    iterations: int = 100,
+    known: Sequence[DesignPoint] = (),
 ) -> DesignPoint:
-    """Run HL-RF steps, shortened until a merit function falls (Zhang and Der Kiureghian, 1995)."""
-    u = np.zeros(runner.dimension) if start is None else start
-    gradient = np.zeros(runner.dimension)
+    """Find a design point. A search that heads for a `known` one ends early, and returns its u.
+
+    The steps are those of HL-RF, bent by a quasi-Newton estimate of the curvature and shortened
+    until a merit function falls (Zhang and Der Kiureghian, 1995). Where they stall at a kink,
+    cutting planes take over.
+    """
+    walk = _Walk(runner, tolerance, known)
     try:
-        (g,), (gradient,) = runner.gradient(u[None])
-        if runner.last_error and np.isnan(g) and start is None:
-            raise runner.last_error
-        if start is None and not _usable(g, gradient):
-            # A symmetric problem is level at the origin; any point nearby has a slope.
-            u = np.random.default_rng(0).standard_normal(len(u)) / np.sqrt(len(u))
-            (g,), (gradient,) = runner.gradient(u[None])
-
-        penalty = 0.0
-        for _ in range(iterations):
-            if not _usable(g, gradient):
-                return DesignPoint(u, gradient, "The limit state has no slope to follow.")
-            slope = float(np.linalg.norm(gradient))
-            alpha, gap = -gradient / slope, g / slope
-            target = (alpha @ u + gap) * alpha
-            sideways = np.linalg.norm(u - (alpha @ u) * alpha)
-            # β is off by the gap, but only by the square of the sideways distance.
-            if abs(gap) <= tolerance and sideways <= 3 * tolerance * np.linalg.norm(u).clip(1):
-                return DesignPoint(u + gap * alpha, gradient)
-            if np.linalg.norm(u) > 38:
-                return DesignPoint(u, gradient, "No limit state was found within β = 38.")
-
-            step = target - u
-            reach = float(np.linalg.norm([u, target], axis=1).max())
-            penalty = max(2 * reach / slope, penalty / 2)
-            merit, descent = u @ u / 2 + penalty * abs(g), u @ step - penalty * abs(g)
-            length = min(1.0, _LONGEST_STEP / float(np.linalg.norm(step)))
-            for _ in range(20):
-                trial = u + length * step
-                (value,) = runner.attempt(trial[None])
-                # NaN fails this test, so an unsolvable point is a step too long.
-                if trial @ trial / 2 + penalty * abs(value) <= merit + 0.1 * length * descent:
-                    break
-                length /= 2
-            else:
-                return DesignPoint(u, gradient, "The search stalled, as at a kink or a jump.")
-            u = trial
-            (g,), (gradient,) = runner.gradient(u[None])
+        point = walk.run(start, iterations)
     except BudgetExhausted as error:
-        return DesignPoint(u, gradient, f"{error} The design point was not reached.")
-    return DesignPoint(u, gradient, f"No design point was found in {iterations} iterations.")
+        point = walk.failed(f"{error} The design point was not reached.")
+    return point._replace(path=tuple(walk.path))
 
 
-def _usable(g: float, gradient: Array) -> bool:
-    slope = np.linalg.norm(gradient)
-    return bool(np.isfinite(g) and np.isfinite(slope) and slope > 0)
+class _Walk:
+    def __init__(self, runner: Runner, tolerance: float, known: Sequence[DesignPoint]) -> None:
+        self.runner, self.tolerance, self.known = runner, tolerance, known
+        self.path: list[Tangent] = []
+        self.pairs: list[tuple[Array, Array]] = []  # steps, and changes of the Lagrangian's slope
+        self.penalty = 0.0
+
+    def failed(self, why: str) -> DesignPoint:
+        zero = np.zeros(self.runner.dimension)
+        u, gradient = (self.path[-1].u, self.path[-1].gradient) if self.path else (zero, zero)
+        return DesignPoint(u, gradient, why)
+
+    def run(self, start: Array | None, iterations: int) -> DesignPoint:
+        here = self._begin(start)
+        corners = 2
+        for count in range(1, iterations + 1):
+            if here is None:
+                return self.failed("The limit state has no slope to follow.")
+            self.path.append(here)
+            if point := self._arrival(here):
+                return point
+            if np.linalg.norm(here.u) > _FARTHEST:
+                return self.failed(f"No limit state was found within β = {_FARTHEST:g}.")
+
+            step, multiplier = self._direction(here)
+            u, length = self._advance(here, step)
+            if u is None and self.pairs:
+                self.pairs.clear()
+                step, multiplier = self._direction(here)
+                u, length = self._advance(here, step)
+            creeping = u is None or (length < 0.1 and np.linalg.norm(u - here.u) < 0.1)
+            there = None if u is None else tangent(self.runner, u)
+            if corners and (creeping or count % 20 == 0):
+                corners -= 1
+                if point := self._corner(there or here):
+                    return point
+            if u is None:
+                return self.failed("The search stalled, as it does at a jump or in noise.")
+            if there is not None:
+                self._learn(here, there, multiplier, length)
+            here = there
+        return self.failed(f"No design point was found in {iterations} iterations.")
+
+    def _begin(self, start: Array | None) -> Tangent | None:
+        if start is not None:
+            return tangent(self.runner, start)
+        # From the origin itself, a symmetric problem is level or leads to a saddle.
+        aside = np.random.default_rng(0).standard_normal(self.runner.dimension)
+        aside /= np.linalg.norm(aside)
+        here = tangent(self.runner, 0.1 * aside) or tangent(self.runner, -aside)
+        unsolved = here is None and self.runner.last_error and self.runner.rule == "raise"
+        if unsolved:
+            self.runner.evaluate(0 * aside[None])
+        return here
+
+    def _arrival(self, here: Tangent) -> DesignPoint | None:
+        target = here.distance * here.alpha
+        sideways = np.linalg.norm(here.u - (here.alpha @ here.u) * here.alpha)
+        for point in self.known:
+            near = 0.1 * max(abs(point.beta), 1)
+            apart = np.linalg.norm([target - point.u, here.u - point.u], axis=1)
+            if apart[1] < near or (apart[0] < near and apart[1] < 10 * near):
+                return point
+        # β is off by the gap, but only by the square of the sideways distance.
+        allowed = 3 * self.tolerance * max(abs(here.distance), 1)
+        if abs(here.gap) <= self.tolerance and sideways <= allowed:
+            return DesignPoint(here.u + here.gap * here.alpha, here.gradient)
+        return None
+
+    def _direction(self, here: Tangent) -> tuple[Array, float]:
+        """Return the step to the least of ½|u|², as curved so far, on the tangent plane."""
+        v = np.array([here.u, here.alpha])
+        shares = []
+        for s, y in reversed(self.pairs):
+            shares.append(v @ s / (s @ y))
+            v -= np.outer(shares[-1], y)
+        for (s, y), share in zip(self.pairs, reversed(shares), strict=True):
+            v += np.outer(share - v @ y / (s @ y), s)
+        multiplier = (here.gap + here.alpha @ v[0]) / (here.alpha @ v[1])
+        return multiplier * v[1] - v[0], float(multiplier)
+
+    def _advance(self, here: Tangent, step: Array) -> tuple[Array | None, float]:
+        """Shorten the step until the merit falls. NaN does not, so it is a step too long."""
+        u = here.u
+        reach = float(np.linalg.norm([u, u + step], axis=1).max())
+        self.penalty = max(2 * reach / here.slope, self.penalty / 2)
+        cost = self.penalty * abs(here.g)
+        merit, descent = u @ u / 2 + cost, u @ step - cost
+        length = min(1.0, _LONGEST_STEP / max(float(np.linalg.norm(step)), 1e-300))
+        for _ in range(10):
+            trial = u + length * step
+            # Near the surface, a step along it is first brought back to it.
+            for _ in range(2 if abs(here.gap) < 0.3 * np.linalg.norm(step) else 1):
+                (g,) = self.runner.attempt(trial[None])
+                if trial @ trial / 2 + self.penalty * abs(g) <= merit + 0.05 * length * descent:
+                    return trial, length
+                back = g / here.slope - (1 - length) * here.gap
+                if not abs(back) < length * np.linalg.norm(step):
+                    break
+                trial = trial + back * here.alpha
+            length *= 0.5 if length > 0.2 else 0.25
+        return None, length
+
+    def _learn(self, here: Tangent, there: Tangent, multiplier: float, length: float) -> None:
+        """Add a BFGS pair, with Powell's damping. Far from the surface it would mislead."""
+        s = there.u - here.u
+        if abs(here.gap) > 0.1 * max(np.linalg.norm(here.u), 1) or not s.any():
+            self.pairs.clear()
+            return
+        y = s - multiplier * (there.alpha - here.alpha)
+        expected = length * (multiplier * here.alpha - here.u)
+        if (curve := s @ expected) <= 0:
+            return
+        if s @ y < 0.2 * curve:
+            theta = 0.8 * curve / (curve - s @ y)
+            y = theta * y + (1 - theta) * expected
+        self.pairs = [*self.pairs[-11:], (s, y)]
+
+    def _corner(self, here: Tangent) -> DesignPoint | None:
+        side = 1 if here.distance > 0 else -1
+        found = settle(self.runner, [*self.path[-2:], here], side)
+        if found is None:
+            return None
+        u, planes = found
+        radius = np.linalg.norm(u)
+        for point in self.known:
+            if np.linalg.norm(u - point.u) < 0.1 * max(radius, 1):
+                return point
+        gradient = -side * planes[0].slope * u / radius
+        return DesignPoint(u, gradient, corner=planes if len(planes) > 1 else ())

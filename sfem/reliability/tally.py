@@ -6,11 +6,16 @@ import numpy as np
 from scipy import special
 
 from sfem.core.arrays import Array
-from sfem.reliability.result import Estimate
+from sfem.reliability.result import Estimate, Row
 
 
 class Tally:
-    """Sums of samples whose mean is a probability, kept in constant memory.
+    """Sums of non-negative samples whose mean is a probability, kept in constant memory.
+
+    Such samples are skewed: a run that lacks the rare large ones has both a low mean and a low
+    variance, and stops early. Three things keep the interval honest. The variance counts the
+    largest sample twice; the interval is symmetric in ln Pf; and Student's degrees of freedom
+    count only the samples that carry the variance (Satterthwaite, 1946).
 
     Parameters
     ----------
@@ -23,46 +28,80 @@ class Tally:
     def __init__(self, cv: float, least: int) -> None:
         self.target, self.least = cv, least
         self.n = self.hits = 0
-        self._sum = self._squares = 0.0
+        self.history: list[Row] = []
+        # Sums of the powers 1 to 4 of the samples over the largest, which cannot underflow.
+        self._largest, self._sums = 0.0, np.zeros(4)
 
-    def add(self, samples: Array) -> None:
-        """Take in more samples."""
+    def add(self, samples: Array, calls: int | None = None) -> None:
+        """Take in more samples. With `calls`, add a row to the history."""
         self.n += len(samples)
         self.hits += int(np.count_nonzero(samples))
-        self._sum += float(samples.sum())
-        self._squares += float(samples @ samples)
+        if self.hits and len(samples):
+            powers, largest = np.arange(1, 5), max(self._largest, float(np.abs(samples).max()))
+            self._sums *= (self._largest / largest) ** powers
+            self._sums += np.sum((samples[samples != 0, None] / largest) ** powers, axis=0)
+            self._largest = largest
+        if calls is not None and np.isfinite(self.cv):
+            self.history.append((calls, self.mean, *self.interval))
+
+    @property
+    def mean(self) -> float:
+        """The estimate."""
+        return min(float(self._sums[0]) * self._largest / max(self.n, 1), 1.0)
+
+    @property
+    def spread(self) -> float:
+        """The variance of one sample over the squared mean."""
+        if self.n < 2 or not self.hits:
+            return np.inf
+        return max(float(self.n * self._sums[1] / self._sums[0] ** 2) - 1, 0)
 
     @property
     def cv(self) -> float:
         """The coefficient of variation of the mean."""
-        if self.n < 2 or self._sum**2 == 0:
+        if not np.isfinite(self.spread):
             return np.inf
-        return float(np.sqrt(max(self.n * self._squares / self._sum**2 - 1, 0) / (self.n - 1)))
+        return float(np.sqrt(self.spread / (self.n - 1) + 1 / self._sums[0] ** 2))
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 95 % interval of the mean."""
+        s1, s2, s3, s4 = self._sums
+        m = s1 / self.n
+        second, fourth = s2 - m * s1, s4 - 4 * m * s3 + 6 * m**2 * s2 - 3 * m**3 * s1
+        freedom = np.clip(2 * (second + 1) ** 2 / (max(fourth, 0) + 1), 8, None)
+        factor = np.exp(min(special.stdtrit(min(freedom, self.n - 1), 0.975) * self.cv, 50))
+        return float(self.mean / factor), float(min(self.mean * factor, 1))
 
     @property
     def done(self) -> bool:
-        """Whether the target is reached."""
-        return self.n >= self.least and self.hits >= 10 and self.cv <= self.target
+        """Whether the target is reached. However loose it is, a few samples are not believed."""
+        return self.n >= self.least and self.cv <= min(self.target, 0.2)
+
+    @property
+    def needed(self) -> float:
+        """The number of samples likely to reach the target."""
+        return max(self.n * (self.cv / min(self.target, 0.2)) ** 2, self.least)
 
     @property
     def wanted(self) -> int:
-        """The size of the next batch: growing by a fifth wastes few calls and looks seldom."""
-        return max(self.least - self.n, self.n // 5, 1)
+        """The size of the next batch: it wastes few calls, and looks seldom."""
+        ahead = min((self.needed - self.n) / 2, self.n)
+        return int(max(self.least - self.n, ahead, self.n // 8, 1))
 
-    def estimate(self, point: Array | None, *, complement: bool = False) -> Estimate:
-        """Return the mean with Student's interval; with `complement`, one minus them."""
+    def estimate(self, point: Array | None) -> Estimate:
+        """Return the mean and its interval."""
         trouble = None if self.done else self.shortfall()
         if not np.isfinite(self.cv):
             return Estimate(design_point=point, trouble=trouble)
-        mean = self._sum / self.n
-        # The floor is the tolerance to which a line's root is found.
-        half = mean * max(special.stdtrit(self.n - 1, 0.975) * self.cv, 1e-3)
-        pf = float(np.clip(1 - mean if complement else mean, 0, 1))
-        interval = float(max(pf - half, 0)), float(min(pf + half, 1))
-        return Estimate(pf, interval, self.cv * mean / (pf or np.nan), point, trouble=trouble)
+        return Estimate(
+            self.mean, self.interval, self.cv, point, trouble=trouble, history=tuple(self.history)
+        )
 
     def shortfall(self) -> str:
         """Say how far the run got."""
+        if self.cv <= self.target:
+            return f"max_calls ran out after {self.n:,} samples, too few to trust. Raise max_calls."
         return (
             f"max_calls ran out after {self.n:,} samples, at a c.o.v. of {self.cv:.2g} against "
             f"the {self.target:g} asked for. Raise max_calls."

@@ -1,0 +1,205 @@
+"""Limit states with known failure probabilities, as black boxes.
+
+Each takes x of shape (d, n). The references are closed forms or one-dimensional quadratures.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import integrate, stats
+from scipy.special import ndtr
+
+import sfem
+from sfem import Gumbel, LogNormal, Normal, Uniform
+
+
+class Problem(NamedTuple):
+    name: str
+    inputs: int | list  # a number of standard normals, or the variables
+    g: Callable
+    pf: float
+
+    def response(self):
+        x = self.inputs
+        x = [Normal(0, std=1) for _ in range(x)] if isinstance(x, int) else x
+        return sfem.function(lambda *x: self.g(np.array(x)), *x, vectorized=True)
+
+
+def mean(f, law=stats.norm, points=()):
+    low, high = law.ppf(1e-17), law.isf(1e-17)
+    x = np.linspace(low, high, 200_001)
+    return integrate.trapezoid(f(x) * law.pdf(x), x)
+
+
+def turned(d, k, seed):
+    """Return k orthonormal rows of length d, so that no problem lies along the axes."""
+    return np.linalg.qr(np.random.default_rng(seed).standard_normal((d, k)))[0].T
+
+
+def either(*p):
+    return -np.expm1(np.sum(np.log1p(-np.array(p))))
+
+
+def least(*g):
+    return np.min(np.broadcast_arrays(*g), axis=0)
+
+
+def most(*g):
+    return np.max(np.broadcast_arrays(*g), axis=0)
+
+
+def ball(distance, radius, d):
+    return stats.ncx2.cdf(radius**2, d, distance**2)
+
+
+def product_above(c):
+    return mean(lambda v: ndtr(-c / np.maximum(abs(v), 1e-9)))
+
+
+def public():
+    """The twelve of the TNO black-box challenge, with recomputed probabilities."""
+    r2, r3 = 2**0.5, 3**0.5
+    yield Problem(
+        "RP8",
+        [LogNormal(120, 12) for _ in range(4)] + [LogNormal(50, 10), LogNormal(40, 8)],
+        lambda x: np.array([1, 2, 2, 1, -5, -5]) @ x,
+        7.8979e-4,
+    )
+    yield Problem(
+        "RP14",
+        [Uniform(70, 80), Normal(39, 0.1), Gumbel(1500, 350), Normal(400, 0.1), Normal(25e4, 35e3)],
+        lambda x: x[0] - 32 / (np.pi * x[1] ** 3) * np.hypot(x[2] * x[3] / 4, x[4]),
+        7.728e-4,
+    )
+    yield Problem("RP22", 2, lambda x: 2.5 - x.sum(0) / r2 + 0.1 * (x[0] - x[1]) ** 2, 4.20731e-3)
+    yield Problem(
+        "RP25", 2, lambda x: most(x[0] ** 2 - 8 * x[1] + 16, -16 * x[0] + x[1] + 32), 4.14857e-5
+    )
+    yield Problem(
+        "RP28",
+        [Normal(78064, 11710), Normal(0.0104, 0.00156)],
+        lambda x: x[0] * x[1] - 146.14,
+        1.45329e-7,
+    )
+    yield Problem("RP33", 3, lambda x: least(3 * r3 - x.sum(0), 3 - x[2]), 2.57560e-3)
+    yield Problem(
+        "RP53",
+        [Normal(1.5, 1), Normal(2.5, 1)],
+        lambda x: np.sin(2.5 * x[0]) + 2 - (x[0] ** 2 + 4) * (x[1] - 1) / 20,
+        3.13205e-2,
+    )
+    yield Problem(
+        "RP57",
+        2,
+        lambda x: least(
+            most(3 - x[0] ** 2 + x[1] ** 3, 2 - x[0] - 8 * x[1]), ((x + 3) ** 2).sum(0) - 4
+        ),
+        2.8238e-2,
+    )
+    yield Problem("RP63", 100, lambda x: 0.1 * (x[1:] ** 2).sum(0) - 4.5 - x[0], 3.76944e-4)
+    yield Problem(
+        "RP77",
+        [Normal(10, 0.5), Normal(0, 1), Normal(4, 1)],
+        lambda x: np.where(x[2] <= 5, x[0] - x[1] - x[2], x[2] - x[1]),
+        2.69084e-7,
+    )
+    yield Problem("RP89", 2, lambda x: least(8 - x[0] ** 2, 6 - x[0] / 5) - x[1], 5.47128e-3)
+    yield Problem("RP107", 10, lambda x: 5 * 10**0.5 - x.sum(0), ndtr(-5))
+
+
+def own():
+    """Problems of the same kinds and worse, on which the default was developed."""
+    A, B, C = turned(6, 3, 1), turned(30, 3, 2), turned(12, 5, 3)
+    yield Problem(
+        "needle", 2, lambda x: 2 - x[1] + 256 * x[0] ** 4, mean(lambda v: ndtr(-2 - 256 * v**4))
+    )
+    yield Problem("four lobes", 2, lambda x: 12.5 - abs(x[0] * x[1]), 2 * product_above(12.5))
+    yield Problem("level at the mean", 6, lambda x: 5 - (A[0] @ x) * (A[1] @ x), product_above(5))
+    yield Problem(
+        "concave, 30",
+        30,
+        lambda x: 4 - B[0] @ x - 0.11 * (B[1] @ x) ** 2,
+        mean(lambda v: ndtr(0.11 * v**2 - 4)),
+    )
+    yield Problem(
+        "mildly concave",
+        2,
+        lambda x: 3.5 - x[0] - 0.06 * x[1] ** 2,
+        mean(lambda v: ndtr(0.06 * v**2 - 3.5)),
+    )
+    yield Problem(
+        "bowl, 40",
+        40,
+        lambda x: 7 - x[0] - 0.06 * (x[1:] ** 2).sum(0),
+        mean(lambda c: ndtr(0.06 * c - 7), stats.chi2(39)),
+    )
+    yield Problem("outside a sphere, 5", 5, lambda x: 28 - (x**2).sum(0), stats.chi2.sf(28, 5))
+    yield Problem("outside a sphere, 30", 30, lambda x: 68 - (x**2).sum(0), stats.chi2.sf(68, 30))
+    yield Problem(
+        "sum of exponentials",
+        20,
+        lambda x: -np.log(ndtr(x)).sum(0) - 8.951,
+        stats.gamma.cdf(8.951, 20),
+    )
+    yield Problem("weakest of 20", 20, lambda x: 4 - x.max(0), either(*[ndtr(-4)] * 20))
+    yield Problem("parallel of 5", 12, lambda x: (1.3 - C @ x).max(0), ndtr(-1.3) ** 5)
+    yield Problem(
+        "steep hidden mode, 30",
+        30,
+        lambda x: least(4.2 - B[0] @ x, 50 * (4 - B[1] @ x)),
+        either(ndtr(-4.2), ndtr(-4)),
+    )
+    yield Problem(
+        "misleading slopes",
+        2,
+        lambda x: least(
+            np.where(x[0] > 3.5, 4 - x[0], 0.85 - 0.1 * x[0]),
+            np.where(x[1] > 2, 0.5 - 0.1 * x[1], 2.3 - x[1]),
+        ),
+        either(ndtr(-4), ndtr(-5)),
+    )
+    yield Problem(
+        "island",
+        2,
+        lambda x: least(4 - x[0], 3 * (np.hypot(x[0] + 2.1, x[1] - 2.8) - 0.5)),
+        ndtr(-4) + ball(3.5, 0.5, 2),
+    )
+    yield Problem("ball, 6", 6, lambda x: ((x.T - 4 * A[0]) ** 2).sum(1) - 2.25, ball(4, 1.5, 6))
+    yield Problem("band", 6, lambda x: abs(A[0] @ x - 3.2) - 0.2, ndtr(-3) - ndtr(-3.4))
+    yield Problem(
+        "rare weakness",
+        6,
+        lambda x: 4 - A[0] @ x - 2 * (A[1] @ x > 2.5),
+        ndtr(2.5) * ndtr(-4) + ndtr(-2.5) * ndtr(-2),
+    )
+    yield Problem(
+        "ripple",
+        3,
+        lambda x: 3.8 - x[0] + 0.5 * np.sin(6 * x[1]),
+        mean(lambda v: ndtr(-3.8 - 0.5 * np.sin(6 * v))),
+    )
+    yield Problem(
+        "yes or no, 6",
+        6,
+        lambda x: 1.0 * ((A[0] @ x < 3.7) & (A[1] @ x < 3.9)),
+        either(ndtr(-3.7), ndtr(-3.9)),
+    )
+    yield Problem("yes or no, 30", 30, lambda x: 1.0 * (B[0] @ x < 3.5), ndtr(-3.5))
+    yield Problem("staircase", 6, lambda x: 4 - np.floor(A[0] @ x), ndtr(-4))
+    k = np.arange(40)
+    yield Problem(
+        "discrete load",
+        [sfem.Variable(stats.poisson(2)), Normal(11, 1)],
+        lambda x: x[1] - x[0],
+        stats.poisson.pmf(k, 2) @ ndtr(k - 11.0),
+    )
+    yield Problem(
+        "rare defect",
+        [sfem.Variable(stats.bernoulli(1e-3)), Normal(0, 1), Normal(0, 1)],
+        lambda x: 4 - x[1] - 2.5 * x[0],
+        0.999 * ndtr(-4) + 1e-3 * ndtr(-1.5),
+    )
+    yield Problem("nearly sure", 6, lambda x: abs(A[0] @ x) - 3.5, 1 - 2 * ndtr(-3.5))
+    yield Problem("common", 3, lambda x: 0.8 - abs(x[0]), 2 * ndtr(-0.8))
+    yield Problem("far tail", 6, lambda x: np.exp(4) - np.exp(A[0] @ x / 2), ndtr(-8))

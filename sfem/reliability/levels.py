@@ -1,0 +1,162 @@
+"""A population of points that descends level by level of g, moved by Markov chains."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sfem.core.arrays import Array
+from sfem.reliability.result import Estimate
+from sfem.reliability.side import Side
+from sfem.reliability.tally import Tally
+
+_LEAST = 1e-20  # the probability at which a descent gives up
+
+
+class Rules(NamedTuple):
+    """How a population descends.
+
+    Each level keeps `share` of the points, unless the `levels` are given. A point above a level
+    survives it with odds of `survival` against one below: zero in subset simulation.
+    """
+
+    share: float = 0.1
+    survival: float = 0.0
+    levels: Sequence[float] | None = None
+
+
+class Descent(NamedTuple):
+    """The end of one descent.
+
+    `families` (n,) holds each first point's estimate of Pf, from its descendants. They are
+    nearly independent, so their scatter takes in the correlation along chains and between levels
+    (Chan and Lai, 2013). `reached` is the probability of the last level.
+    """
+
+    families: Array
+    failures: Array
+    reached: float
+    levels: int
+    cut_short: bool = False
+
+
+class Chains:
+    """Preconditioned Crank-Nicolson steps, which leave the standard normal as it is."""
+
+    def __init__(self, model: Callable[[Array], Array], rng: np.random.Generator) -> None:
+        self.model, self.rng, self.step = model, rng, 0.6
+
+    def move(self, u: Array, g: Array, favour: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """Take one step towards the density φ(u) · favour(g), tuning for 40 % acceptance."""
+        # Unequal steps, since the chains may be in regions of very different widths.
+        step = np.minimum(self.step * self.rng.choice([0.5, 1, 1.6], (len(u), 1)), 1)
+        trial = np.sqrt(1 - step**2) * u + step * self.rng.standard_normal(u.shape)
+        value = self.model(trial)
+        accepted = self.rng.random(len(u)) * favour(g) < favour(value)
+        gain = min(np.sqrt(len(u)) / 5, 1)
+        self.step = min(self.step * np.exp(gain * (accepted.mean() - 0.4)), 1.0)
+        return np.where(accepted[:, None], trial, u), np.where(accepted, value, g)
+
+
+def relax(side: Side, u: Array, steps: int, rng: np.random.Generator) -> Array:
+    """Let failing points (n, d) drift to where their own regions are likeliest."""
+    chains, g = Chains(side.probe, rng), np.zeros(len(u))
+    for _ in range(min(steps, side.runner.remaining // (3 * len(u)))):
+        u, g = chains.move(u, g, lambda g: g <= 0)
+    return u
+
+
+def descend(side: Side, n: int, rules: Rules, rng: np.random.Generator) -> Descent:
+    """Take n points from the standard normal down to g ≤ 0."""
+    u = rng.standard_normal((n, side.dimension))
+    g, family = side.evaluate(u), np.arange(n)
+    chains, mass = Chains(side.evaluate, rng), 1.0
+    levels: list[float] = []
+
+    def favour(g: Array) -> Array:
+        return np.asarray(rules.survival ** np.sum(g[:, None] >= levels, axis=1))
+
+    cut_short = False
+    while mass > _LEAST and (level := _next_level(g, levels, rules)) is not None:
+        odds = np.where(g < level, 1.0, rules.survival)
+        if cut_short := side.runner.remaining < n:
+            break
+        if not odds.any():
+            break
+        levels.append(level)
+        mass *= float(odds.mean())
+        # Systematic resampling plays the roulette; each survivor then splits into a chain.
+        length = max(round(1 / rules.share), 2)
+        marks = (rng.random() + np.arange(k := -(-n // length))) / k
+        seeds = rng.permutation(np.searchsorted(np.cumsum(odds) / odds.sum(), marks, "right"))
+        states = [(u[seeds], g[seeds])]
+        for _ in range(length - 1):
+            states.append(chains.move(*states[-1], favour))
+        u, g = (np.concatenate(x)[:n] for x in zip(*states, strict=True))
+        family = np.tile(family[seeds], length)[:n]
+    families = mass * np.bincount(family[g <= 0], minlength=n)
+    return Descent(families, u[g <= 0], mass, len(levels), cut_short)
+
+
+def _next_level(g: Array, levels: Sequence[float], rules: Rules) -> float | None:
+    """Return the value that the next survivors lie below, or None at the end."""
+    if rules.levels is not None:
+        return rules.levels[len(levels)] if len(levels) < len(rules.levels) else None
+    ranked = np.sort(g[g < levels[-1]] if levels else g)
+    if not len(ranked):
+        return None
+    level = ranked[min(int(rules.share * len(g)), len(ranked) - 1)]
+    if level == ranked[0]:
+        # More than the share lies on the lowest plateau, so all of that is kept.
+        higher = ranked[ranked > level]
+        level = higher[0] if len(higher) and level > 0 else 0
+    return float(level) if level > 0 else None
+
+
+def descend_until(side: Side, cv: float, rules: Rules, rng: np.random.Generator) -> Estimate:
+    """Pool ever larger descents until Pf is known to `cv`."""
+    runner, tally = side.runner, Tally(cv, least=1000)
+    largest = int(np.clip(10_000_000 // side.dimension, 1000, 100_000))
+    n, cost, weights = min(1000, max(runner.remaining // 6, 20)), 1.0, np.zeros(side.dimension)
+    nearest: list[Array] = []
+    last = None
+    while not tally.done and runner.remaining >= n >= 20:
+        before, last = runner.calls, descend(side, n, rules, rng)
+        if last.cut_short and tally.hits:
+            break
+        tally.add(last.families, runner.calls)
+        cost = (runner.calls - before) / n
+        if len(u := last.failures):
+            weights += n * _shift(u)
+            nearest.append(u[np.linalg.norm(u, axis=1).argmin()].copy())
+        elif not tally.hits and (last.reached <= _LEAST or last.cut_short or tally.n > 20_000):
+            break
+        # Small descents are biased, so the pool is mostly of large ones.
+        wanted = np.clip(1.1 * tally.needed - tally.n, max(tally.n / 4, 1000), 4 * tally.n)
+        n = int(min(wanted, largest, runner.remaining / (cost + 1)))
+        runner.expect(runner.calls + cost * (tally.needed - tally.n))
+    if last is not None and not tally.hits:
+        return nothing_found(last)
+    estimate = tally.estimate(min(nearest, key=np.linalg.norm) if nearest else None)
+    steps = (f"{tally.n:,} points descended through {last.levels + 1} levels.",) if last else ()
+    return estimate._replace(weights=weights, steps=steps)
+
+
+def nothing_found(descent: Descent) -> Estimate:
+    """Return the bound that a descent gives when none of its points fails."""
+    # Within the last level the points are few and alike, so the bound is generous.
+    bound = min(descent.reached * (3.7 / len(descent.families) if not descent.levels else 1), 1.0)
+    cause = "max_calls ran out" if descent.cut_short else "g fell no further"
+    return Estimate(
+        0.0,
+        (0.0, bound),
+        trouble=f"No point failed before {cause}, so only an upper bound is known: "
+        f"Pf < {bound:.2g}, if falling values of g lead towards every failure.",
+    )
+
+
+def _shift(u: Array) -> Array:
+    """Return how far each entry's mean square among the failures has moved from one."""
+    return np.asarray(np.mean(u, axis=0) ** 2)

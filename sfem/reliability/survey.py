@@ -1,0 +1,286 @@
+"""The search for every region that matters, by trial points scattered far out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from sfem.core.arrays import Array
+from sfem.core.event import Event
+from sfem.core.response import Response
+from sfem.reliability.result import Estimate
+from sfem.reliability.search import DesignPoint, search
+from sfem.reliability.side import Side
+
+_MOST_STRAYS = 48
+
+
+class Survey:
+    """The design points found so far, and the failures that none of them explains.
+
+    A normal of deviation s falls beyond a plane at distance β with probability Φ(−β/s) in any
+    dimension, whatever g does on the way. So a few probes with s near β meet each wide region
+    that matters, and a probe that fails on the safe side of all known planes starts a search.
+
+    Parameters
+    ----------
+    side : Side
+    rng : numpy.random.Generator
+    most : int
+        The number of design points at which to stop searching.
+    calls : int
+        The calls after which no further search is begun.
+
+    Attributes
+    ----------
+    points : list of DesignPoint
+        The nearest first.
+    feet : list of ndarray
+        The nearest points of other tangent planes, where the surface bends towards the origin.
+    strays : list of ndarray
+        Failing probes that no search accounted for: behind a jump, or on a plateau.
+    unfinished : bool
+        Whether new design points were still turning up at the end.
+    crowded : bool
+        Whether so many probes failed that they had to stay too near to meet every region.
+    """
+
+    def __init__(
+        self, side: Side, rng: np.random.Generator, *, most: int, calls: int, tolerance: float
+    ) -> None:
+        self.side, self.rng, self.tolerance = side, rng, tolerance
+        self.most, self._last_call = most, side.runner.calls + calls
+        self.points: list[DesignPoint] = []
+        self.feet: list[Array] = []
+        self.strays: list[Array] = []
+        self.unfinished = self.origin_inside = self.crowded = False
+        self.probes = self.hits = self.stalls = 0
+        self._g0: float | None = None
+
+    @property
+    def beta(self) -> float:
+        """The least distance found."""
+        return self.points[0].beta if self.points else np.inf
+
+    def add(self, point: DesignPoint) -> bool:
+        """Keep the end of a search if it is a new design point, and tell whether it was."""
+        if point.trouble or point.beta < 0:
+            self.stalls += 1
+            return False
+        if any(np.linalg.norm(point.u - p.u) < 0.05 * max(p.beta, 1) for p in self.points):
+            return False
+        self.points = sorted([*self.points, point], key=lambda p: p.beta)
+        return True
+
+    def start(self, u: Array | None) -> DesignPoint:
+        """Search from u, or from the origin."""
+        runner = self.side.searcher
+        return search(runner, u, tolerance=self.tolerance, iterations=50, known=self.points)
+
+    def modes(self, event: Event) -> None:
+        """Search each of the ways in which a system was written to reach this side."""
+        ways = _ways(~event if self.side.safe else event)
+        for way in ways if len(ways) > 1 else ():
+            if self.side.runner.calls > self._last_call:
+                self.unfinished = True
+                return
+            point = search(self.side.runner.view(way), tolerance=self.tolerance, iterations=50)
+            # A point that lies within another mode is none of the system's.
+            if not point.trouble and self.side.probe(0.98 * point.u[None])[0] > 0:
+                self.most += self.add(point)
+
+    def scatter(self, n: int, scale: float) -> tuple[Array, Array]:
+        """Return n probes of deviation `scale`, in opposite pairs, and their values."""
+        d, half = self.side.dimension, (n + 1) // 2
+        if d <= 8 and n > 30:
+            from scipy.stats import qmc
+
+            z = special.ndtri(qmc.Halton(d, rng=self.rng).random(n).clip(1e-9, 1 - 1e-9))
+        else:
+            z = self.rng.standard_normal((half, d))
+            z = np.vstack([z, -z])[:n]
+        g = self.side.probe(scale * z)
+        self.probes, self.hits = self.probes + n, self.hits + int(np.sum(g <= 0))
+        return scale * z, g
+
+    def follow(self, u: Array, g: Array, *, returns: int) -> bool:
+        """Search from the failing probes that nothing explains, the most unexpected first.
+
+        After `returns` searches that only lead back to known points, the rest are taken to do
+        so too. Tell whether anything new turned up.
+        """
+        left, new = u[g <= 0], False
+        values = g[g <= 0]
+        while len(left) and returns:
+            margins = self._margins(left)
+            i = int(margins.argmax())
+            if margins[i] < 0.12 * max(min(self.beta, 10), 2):
+                break
+            probe, value = left[i], values[i]
+            left, values = np.delete(left, i, axis=0), np.delete(values, i)
+            spent = self.side.runner.calls > self._last_call or len(self.points) >= self.most
+            if spent or self.stalls >= 3 or self.origin_inside:
+                self.unfinished |= spent
+                new |= self._stray(probe)
+                continue
+            edge = self._edge(probe, value)
+            point = self.start(edge)
+            if self.add(point):
+                new = True
+                if self._margins(edge[None])[0] < 0.3:
+                    continue
+            # A safe set that is convex lies behind each of its tangent planes, so none of them
+            # comes nearer than the design point. One that does has crossed a jump.
+            if point.trouble or point.beta < 0 or point.path[0].distance < point.beta - 0.25:
+                new |= self._stray(edge)
+            else:
+                self.feet.append(point.path[0].distance * point.path[0].alpha)
+                returns -= 1
+        return new
+
+    def follow_dips(self, u: Array, g: Array, searches: int) -> bool:
+        """Search from safe probes at which g is lower than the known planes account for.
+
+        These lead to regions too small to be hit. Only ranks are used, so any scale of g will do.
+        """
+        new, tried = False, g <= 0
+        for _ in range(searches):
+            if self.stalls >= 3 or self.side.runner.calls > self._last_call:
+                break
+            margins = self._margins(u)
+            surprise = np.mean((margins < margins[:, None]) & (g > g[:, None]), axis=1)
+            surprise[tried] = 0
+            if surprise[i := int(surprise.argmax())] < 0.2:
+                break
+            new |= self.add(self.start(u[i]))
+            tried |= u @ u[i] > 0.9 * np.linalg.norm(u, axis=1) * np.linalg.norm(u[i])
+        return new
+
+    @property
+    def many(self) -> bool:
+        """Whether design points of like probability kept turning up until the search stopped."""
+        limit = special.log_ndtr(-self.beta) - np.log(20)
+        alike = sum(special.log_ndtr(-point.beta) > limit for point in self.points)
+        return bool(alike >= 6 or (alike >= 3 and self.unfinished))
+
+    @property
+    def complete(self) -> bool:
+        """Whether the design points account for every failing probe."""
+        doubt = self.strays or self.unfinished or self.origin_inside or self.crowded
+        return bool(self.points and not doubt)
+
+    @property
+    def single(self) -> bool:
+        """Whether one smooth point holds all but a thousandth of what the planes found do."""
+        first, *others = (special.log_ndtr(-point.beta) for point in self.points)
+        alone = not others or special.logsumexp(others) < first - np.log(1000)
+        return bool(alone and not self.points[0].corner)
+
+    def summary(self) -> str:
+        """Say what was found."""
+        n, found = len(self.points), "no design point"
+        if n:
+            nearest = f"{', the nearest' * (n > 1)} at β = {self.beta:.3f}"
+            found = f"{n} design point{'s' * (n > 1)}{nearest}"
+        if self.unfinished:
+            found += ", and signs of more"
+        elif self.strays:
+            found += f", {'and' if n else 'but'} failures that gradients do not lead to"
+        return f"Searches and {self.probes:,} trial points far out found {found}."
+
+    def describe(self, estimate: Estimate) -> Estimate:
+        """Add the design points to an estimate."""
+        if not self.points:
+            return estimate
+        nearest, every = self.points[0], [point.u for point in self.points]
+        return estimate._replace(design_point=nearest.u, alpha=nearest.alpha, design_points=every)
+
+    def doubts(self) -> list[str]:
+        """Say why the design points may not account for all of the probability."""
+        doubts, name = [], self.side.name
+        if self.many:
+            doubts.append(
+                f"There are many design points of nearly equal probability ({len(self.points)} "
+                f"found, from β = {self.beta:.2f}), as when failure can begin anywhere. A method "
+                f"built on them may put {name} far too low. Use failure_probability."
+            )
+        elif self.unfinished:
+            doubts.append("The search stopped while there may be more design points.")
+        elif self.strays:
+            doubts.append(
+                "Some trial points crossed the limit state where no design point accounts for it, "
+                f"as behind a jump, so {name} may be too low. Use failure_probability."
+            )
+        return doubts
+
+    def _margins(self, u: Array) -> Array:
+        """Return how far each u lies short of the nearest known plane."""
+        feet = [point.u for point in self.points] + self.feet
+        if not feet:
+            return 100 / (1 + np.linalg.norm(u, axis=1)) + 2
+        distances = np.linalg.norm(feet, axis=1).clip(1e-12)
+        return np.asarray(np.min(distances - u @ np.transpose(feet) / distances, axis=1))
+
+    def _stray(self, u: Array) -> bool:
+        if room := len(self.strays) < _MOST_STRAYS:
+            self.strays.append(u)
+        return room
+
+    def _edge(self, u: Array, g: float) -> Array:
+        """Move a failing point towards the origin, until it only just fails."""
+        if self._g0 is None:
+            self._g0 = float(self.side.probe(0 * u[None])[0])
+            self.origin_inside = self._g0 <= 0
+        t, values = [0.0, 1.0], [self._g0, g]
+        for _ in range(0 if self.origin_inside else 6):
+            smooth = np.isfinite(values).all() and values[1] < 0
+            share = values[0] / (values[0] - values[1]) if smooth else 0.5
+            if smooth and (1 - share) * (t[1] - t[0]) < 0.02 and values[1] > -0.05 * self._g0:
+                break
+            middle = t[0] + np.clip(share + 0.02, 0.25, 0.85) * (t[1] - t[0])
+            value = float(self.side.probe(middle * u[None])[0])
+            t[value <= 0], values[value <= 0] = middle, value
+        return t[1] * u
+
+
+def explore(survey: Survey, event: Event) -> None:
+    """Search from the origin, then probe in rounds until one finds nothing new."""
+    runner, d = survey.side.runner, survey.side.dimension
+    first = survey.start(None)
+    survey.add(first)
+    survey.origin_inside = not first.trouble and first.beta < 0
+    survey.modes(event)
+
+    # Where a gradient is dear, so is each search, and more probes cost next to nothing.
+    cheap = runner.graph.gradient_calls(False) <= 12
+    n, stretch = 40 if runner.graph.exact and d > 20 else 80, 1.0
+    quiet = 0
+    for _ in range(14):
+        if quiet >= 3 or runner.remaining < 4 * n:
+            break
+        scale = stretch * max(survey.beta / 1.3 if survey.points else 0, 1.5)
+        u, g = survey.scatter(n, scale)
+        rate = np.mean(g <= 0)
+        if rate > 0.6 and d > 4 and scale > 1.2:
+            # Curvature in many directions adds up, and would hide any other region.
+            stretch, survey.crowded = stretch * (1 + 0.5 * (scale - 1)) / scale, True
+            continue
+        known = len(survey.points)
+        new = survey.follow(u, g, returns=2 if cheap else 1)
+        if survey.points and (cheap or not quiet):
+            new |= survey.follow_dips(u, g, 1)
+        if rate == 0 and scale < 8:
+            stretch *= 1.2 if survey.points else 1.45
+        elif len(survey.points) > known == 0:
+            stretch = 1.0
+        quiet = 0 if new or (rate == 0 and scale < 8 and not survey.points) else quiet + 1
+    survey.unfinished |= quiet < 3 and bool(survey.points) and not survey.strays
+
+
+def _ways(event: Event) -> Sequence[Response]:
+    """Return the limit states of the events whose union this is."""
+    if event._kind != "any" or not event._parts:
+        return [event.limit_state]
+    return [way for part in event._parts for way in _ways(part)]
