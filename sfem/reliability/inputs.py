@@ -68,7 +68,7 @@ def derivatives(runner: Runner, point: DesignPoint) -> dict[str, tuple[float, fl
     At a corner each plane counts by its Lagrange multiplier.
     """
     at = np.array([plane.u for plane in point.corner] or [point.u])
-    slopes = [plane.slope for plane in point.corner] or [np.linalg.norm(point.gradient)]
+    slopes = [plane.slope for plane in point.corner] or [float(np.linalg.norm(point.gradient))]
     factors = np.linalg.lstsq(point.normals.T, point.alpha, rcond=None)[0] / slopes
     found = {}
     for name, nodes in marginals(runner.graph).items():

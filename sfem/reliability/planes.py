@@ -36,7 +36,7 @@ def _parts(regions: Sequence[tuple[Array, Array]]) -> Array:
         return np.asarray(special.ndtr(-limits))
     from scipy.stats import qmc
 
-    every = np.linalg.qr(every.T, mode="r").T
+    every = np.linalg.qr(every.T).R.T
     starts = np.cumsum([0] + [len(distances) for _, distances in regions])
     uniform = qmc.Sobol(every.shape[1], rng=0).random(2**13).clip(1e-12, 1 - 1e-12)
     normal, parts = special.ndtri(uniform), []

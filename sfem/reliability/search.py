@@ -176,7 +176,7 @@ class _Walk:
     def _learn(self, here: Tangent, there: Tangent, multiplier: float, length: float) -> None:
         """Add a BFGS pair, with Powell's damping. Far from the surface it would mislead."""
         s = there.u - here.u
-        if abs(here.gap) > 0.1 * max(np.linalg.norm(here.u), 1) or not s.any():
+        if abs(here.gap) > 0.1 * max(float(np.linalg.norm(here.u)), 1) or not s.any():
             self.pairs.clear()
             return
         y = s - multiplier * (there.alpha - here.alpha)
@@ -194,7 +194,7 @@ class _Walk:
         if found is None:
             return None
         u, planes = found
-        radius = np.linalg.norm(u)
+        radius = float(np.linalg.norm(u))
         for point in self.known:
             if np.linalg.norm(u - point.u) < 0.1 * max(radius, 1):
                 return point

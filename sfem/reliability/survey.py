@@ -219,7 +219,7 @@ class Survey:
         """Return how far each u lies short of the nearest known plane."""
         feet = [point.u for point in self.points] + self.feet
         if not feet:
-            return 100 / (1 + np.linalg.norm(u, axis=1)) + 2
+            return np.asarray(2 + 100 / (1 + np.linalg.norm(u, axis=1)))  # the nearest first
         distances = np.linalg.norm(feet, axis=1).clip(1e-12)
         return np.asarray(np.min(distances - u @ np.transpose(feet) / distances, axis=1))
 
