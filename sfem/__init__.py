@@ -36,6 +36,8 @@ from sfem.reliability.line_sampling import line_sampling
 from sfem.reliability.monte_carlo import monte_carlo
 from sfem.reliability.response_surface import response_surface
 from sfem.reliability.result import ReliabilityResult
+from sfem.reliability.sorm import SormResult, sorm
+from sfem.reliability.subset_simulation import splitting, subset_simulation
 from sfem.solvers.errors import ConvergenceError, InstabilityError, NoBucklingError, NoLimitError
 from sfem.solvers.nonlinear import LoadPath
 from sfem.structures.axes import Cylindrical
@@ -87,6 +89,7 @@ __all__ = [
     "SelfWeight",
     "SfemError",
     "SfemWarning",
+    "SormResult",
     "Spring",
     "StoreError",
     "Uniform",
@@ -105,4 +108,7 @@ __all__ = [
     "read_mesh",
     "response_surface",
     "sample",
+    "sorm",
+    "splitting",
+    "subset_simulation",
 ]
