@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import cast
 
 from sfem.core.layout import ordered
@@ -11,13 +11,21 @@ from sfem.core.node import Node
 from sfem.core.response import Response
 
 
-def rewritten(root: Response, replace: Callable[[Node], Node]) -> Response:
+def rewritten(
+    root: Response,
+    replace: Callable[[Node], Node] = lambda node: node,
+    *,
+    given: Mapping[Node, Node] | None = None,
+) -> Response:
     """Return `root` with `replace(node)` in the place of each node; `root` itself is unchanged.
 
     `replace` sees a node after its operands were replaced, and returns it or one of its shape.
+    `given` holds replacements that are known beforehand.
     """
-    new: dict[Node, Node] = {}
+    new = dict(given or {})
     for node in ordered([root]):
+        if node in new:
+            continue
         current = node
         if any(new[x] is not x for x in node._inputs):
             current = copy.copy(node)

@@ -174,7 +174,7 @@ class Plate(Structure):
         it is greater.
         """
         choice(component, (None, "x", "y"), "A shear force's component=")
-        views = self._resultants.views(at)
+        views = self._resultants.views(at, slopes=True)
         x, y = self._resultants.divergence(views, self._flexure, -self._loaded().x)
         force = length(x, y) if component is None else {"x": x, "y": y}[component]
         return views.merged(force, self._map_of(at), jumping=True)

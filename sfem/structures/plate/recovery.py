@@ -1,6 +1,6 @@
 """Smooth moments and forces from their values at the integration points.
 
-A quadratic is fitted over a patch of cells about each node (Zienkiewicz and Zhu, 1992); its
+A polynomial is fitted over a patch of cells about each node (Zienkiewicz and Zhu, 1992); its
 slopes give the shear. No patch crosses a support, a line load or a change of properties, where it
 would shave the peak off. A point on such a line is seen once from each side.
 """
@@ -68,11 +68,12 @@ class Larger(Elementwise):
 class Recovery:
     """Patches on a surface that is cut along the flagged edges `cuts` and `jumps`, (edges,).
 
-    A *slot* is a node, on one side of the cuts that pass through it.
+    A *slot* is a node, on one side of the cuts that pass through it. With `wide`, patches at
+    an edge take one more ring of cells.
     """
 
-    def __init__(self, surface: Surface, cuts: Array, jumps: Array) -> None:
-        self._surface, blocks = surface, surface.blocks
+    def __init__(self, surface: Surface, cuts: Array, jumps: Array, *, wide: bool) -> None:
+        self._surface, self._wide, blocks = surface, wide, surface.blocks
         # The corners of all cells in one list, each with its node, its cell and the next corner.
         sizes = np.concatenate([np.full(len(b.nodes), b.nodes.shape[1]) for b in blocks])
         self._corner_node = node = np.concatenate([b.nodes.ravel() for b in blocks])
@@ -166,16 +167,17 @@ class Recovery:
         surface = self._surface
         patch = self._cells[slots]
         # Lower-order cells need a second ring, and so does a patch that lies to one side.
-        wider = self._rim[slots] | (not surface.hermite)
-        patch = patch + ((patch * wider[:, None]).tocsr() @ self._cells.T) @ self._cells / 16
-        patch.eliminate_zeros()
+        rim = self._rim[slots]
+        for wider in [rim | (not surface.hermite), *[rim] * self._wide]:
+            patch = patch + ((patch * wider[:, None]).tocsr() @ self._cells.T) @ self._cells
+            patch.eliminate_zeros()
         patch = (patch @ self._sites).tocsr()
         starts, row = patch.indptr[:-1], np.repeat(np.arange(len(slots)), np.diff(patch.indptr))
 
         def summed(values: Array) -> Array:
             return np.add.reduceat(values, starts)
 
-        weight = patch.data * surface.weights[patch.indices]
+        weight = surface.weights[patch.indices]
         weight /= summed(weight)[row]
         node = surface.mesh.points[self._node[slots]]
         x = (surface.sites.points[patch.indices] - node[row]) @ surface.axes[:2].T
@@ -183,10 +185,11 @@ class Recovery:
         spread = summed(weight[:, None, None] * x[:, :, None] * x[:, None])
         whiten = np.linalg.inv(np.linalg.cholesky(spread))
         s, t = np.einsum("pab,pb->ap", whiten[row], x)
-        basis = np.column_stack([s**0, s, t, s * s, s * t, t * t])
+        degrees = range(4 if surface.hermite else 3)
+        basis = np.column_stack([s ** (n - j) * t**j for n in degrees for j in range(n + 1)])
         normal = np.stack([summed(basis * (weight * f)[:, None]) for f in basis.T], axis=1)
         # A strip one cell wide cannot tell a quadratic across it.
-        inverse = np.linalg.inv(normal + np.diag([0, 0, 0, 1e-6, 1e-6, 1e-6]))
+        inverse = np.linalg.inv(normal + 1e-6 * np.diag(np.arange(len(basis.T)) > 2))
         rows = inverse[:, 0], *(whiten.swapaxes(1, 2) @ inverse[:, 1:3]).swapaxes(0, 1)
         return [
             sparse.csr_array(

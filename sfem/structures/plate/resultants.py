@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 
+from sfem.core.arrays import Array
 from sfem.core.errors import InputError
 from sfem.core.operations import Linear
 from sfem.core.response import Response
@@ -36,10 +36,15 @@ class Resultants:
     ) -> None:
         self._surface, self._supports = surface, supports
         self._loads, self._properties = loads, properties
+        self._recoveries: dict[bool, Recovery] = {}
 
-    def views(self, at: Place | None) -> Views:
-        """Return the views of a place, or of every node."""
-        recovery = self._recovery
+    def views(self, at: Place | None, *, slopes: bool = False) -> Views:
+        """Return the views of a place, or of every node, for values or for their slopes."""
+        # The moments of triangles zigzag from cell to cell, which a slope magnifies.
+        wide = slopes and any(block.kind == "triangle" for block in self._surface.blocks)
+        if wide not in self._recoveries:
+            self._recoveries[wide] = Recovery(self._surface, *self._breaks(), wide=wide)
+        recovery = self._recoveries[wide]
         return recovery.nodal if at is None else recovery.at(self._surface.mesh._points(at))
 
     def tensor(self, views: Views, law: Elasticity, x: Response) -> list[Response]:
@@ -63,8 +68,8 @@ class Resultants:
         )
         return bounded(joined, "thickness", views.points)
 
-    @cached_property
-    def _recovery(self) -> Recovery:
+    def _breaks(self) -> tuple[Array, Array]:
+        """Flag the edges across which the moments have a kink, and those where they may jump."""
         surface = self._surface
         cuts, jumps = np.zeros((2, len(surface.edges)), bool)
         for held in self._supports:
@@ -78,7 +83,7 @@ class Resultants:
                 inside = np.isin(np.arange(len(surface.weights)), rows)
                 edges = [b.edges[inside[b.span][:: len(b.xi)]].ravel() for b in surface.blocks]
                 jumps |= np.bincount(np.concatenate(edges), minlength=len(jumps)) == 1
-        return Recovery(surface, cuts, jumps)
+        return cuts, jumps
 
 
 def component_of(tensor: Sequence[Response], name: str | None) -> Response:

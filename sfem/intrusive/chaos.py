@@ -1,0 +1,103 @@
+"""Orthonormal polynomials of independent variables, and sums of them as responses."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sfem.core.arrays import Array
+from sfem.core.node import Pass, Step
+from sfem.core.response import Response
+from sfem.variables.variable import Marginal
+
+
+class Chaos:
+    """The products ψ of one polynomial for each variable, of total degree at most `degree`.
+
+    Each variable enters as ξ = (x − mean) / std. The constant comes first.
+
+    Attributes
+    ----------
+    powers : ndarray of int, shape (terms, n)
+    """
+
+    def __init__(self, variables: Sequence[Marginal], degree: int) -> None:
+        self.variables, self.degree, n = variables, degree, len(variables)
+        self.powers = np.array(
+            [
+                np.bincount(np.array(factors, int), minlength=n)
+                for total in range(degree + 1)
+                for factors in combinations_with_replacement(range(n), total)
+            ]
+        )
+        self._recurrences = [_recurrence(x._law, degree) for x in variables]
+
+    def coupling(self, n: int) -> Any:
+        """Return the sparse matrix of the expectations of ξ_n ψ_i ψ_j."""
+        a, b = self._recurrences[n]
+        place = {power.tobytes(): i for i, power in enumerate(self.powers)}
+        rows = np.flatnonzero(self.powers[:, n])
+        lower = self.powers[rows] - (np.arange(len(self.variables)) == n)
+        cols = [place[power.tobytes()] for power in lower]
+        below = sparse.csr_array((b[self.powers[rows, n]], (rows, cols)), (len(place),) * 2)
+        return (below + below.T + sparse.diags_array(a[self.powers[:, n]])).tocsr()
+
+    def factors(self, n: int, x: Array) -> tuple[Array, Array]:
+        """Return each term's factor in variable n at x (samples,), and its slope by x."""
+        (a, b), law = self._recurrences[n], self.variables[n]._law
+        xi = (x - law.mean) / law.std
+        p, dp = np.zeros((2, self.degree + 2, len(x)))
+        p[0] = 1
+        # The last row stays zero, and stands for degree −1.
+        for k in range(self.degree):
+            p[k + 1] = ((xi - a[k]) * p[k] - b[k] * p[k - 1]) / b[k + 1]
+            dp[k + 1] = (p[k] + (xi - a[k]) * dp[k] - b[k] * dp[k - 1]) / b[k + 1]
+        return p[self.powers[:, n]].T, dp[self.powers[:, n]].T / law.std
+
+
+class Polynomials(Response):
+    """The values of the ψ of a `Chaos`, (terms,)."""
+
+    def __init__(self, chaos: Chaos) -> None:
+        super().__init__(chaos.variables, (len(chaos.powers),))
+        self._chaos = chaos
+        self._held = 3 * chaos.powers.size
+
+    def _forward(self, run: Pass, /, *inputs: Array) -> Step:
+        psi = np.ones((run.n, *self.shape))
+        before = []
+        for n, x in enumerate(inputs):
+            if run.adjoint:
+                before.append(psi)
+            psi = psi * self._chaos.factors(n, x)[0]
+
+        def pullback(bar: Array) -> list[Array]:
+            parts = []
+            for n in reversed(range(len(inputs))):
+                factor, slope = self._chaos.factors(n, inputs[n])
+                parts.append(np.sum(bar * before[n] * slope, axis=1))
+                bar = bar * factor
+            return parts[::-1]
+
+        return psi, pullback
+
+
+def _recurrence(law: Any, degree: int) -> tuple[Array, Array]:
+    """Return a and b of ξ p_k = b_{k+1} p_{k+1} + a_k p_k + b_k p_{k−1}, by Stieltjes' method."""
+    # The trapezoidal rule converges geometrically in the underlying normal.
+    z = np.linspace(-14, 14, 1401)
+    weights = np.exp(-(z**2) / 2) / np.exp(-(z**2) / 2).sum()
+    xi = (law.value(z) - law.mean) / law.std
+    a, b = np.zeros((2, degree + 1))
+    previous, p = 0 * z, z**0
+    for k in range(degree + 1):
+        a[k] = weights @ (xi * p * p)
+        if k < degree:
+            following = (xi - a[k]) * p - b[k] * previous
+            b[k + 1] = np.sqrt(weights @ following**2)
+            previous, p = p, following / b[k + 1]
+    return a, b

@@ -1,0 +1,296 @@
+"""`stochastic_galerkin`: one coupled system for the polynomial chaos of the displacements."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from sfem.core.arrays import Array, count
+from sfem.core.errors import InputError, UnsolvableError, warn
+from sfem.core.graph import Graph
+from sfem.core.layout import Layout, ordered
+from sfem.core.node import Germ, Node
+from sfem.core.operations import Linear, Stack
+from sfem.core.response import Response, require_response
+from sfem.intrusive.chaos import Chaos, Polynomials
+from sfem.intrusive.rewrite import rewritten
+from sfem.propagation.result import MomentResult
+from sfem.solvers.system import Solution
+from sfem.variables.variable import Marginal, Variable
+
+_MOST_FLOATS = 20_000_000
+_MOST_TERMS = 20_000
+_ITERATIONS, _RESIDUAL = 300, 1e-9
+# The share of the variance in the highest degree, above which the series has not settled.
+_LAST_SHARE = 0.01
+_POINTS = 2**13
+_FORM = (
+    "Write the stiffness as a sum of bounded variables times functions of position, as in "
+    "E = E0 + Uniform(-a, a) * f + ...; for other models use sfem.sample or sfem.perturbation."
+)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class GalerkinResult(MomentResult):
+    """The moments of a stochastic Galerkin solution; see also `MomentResult`.
+
+    Attributes
+    ----------
+    degree : int
+    terms : int
+        The number of polynomials.
+    iterations : int
+        Of conjugate gradients. Each counts a call for every term.
+    """
+
+    degree: int
+    terms: int
+    iterations: int
+    _surrogate: Response | None = None
+
+    @property
+    def surrogate(self) -> Response:
+        """The response with the polynomials in the place of its solve; any method takes it."""
+        if self._surrogate is None:
+            raise InputError("A saved result has no model, and so no surrogate.")
+        return self._surrogate
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [*super()._rows(), ("terms", f"{self.terms:,} in {self.iterations} iterations")]
+
+
+def stochastic_galerkin(response: Response, degree: int = 4) -> GalerkinResult:
+    """Solve for the displacements as polynomials of the inputs (Ghanem and Spanos, 1991).
+
+    The stiffness must be K₀ + Σ Kₙ Xₙ, for independent bounded variables Xₙ, and positive for
+    all their values. The load must be linear in variables too, which need not be bounded. The
+    coupled system is never formed: conjugate gradients solve it, preconditioned by K₀.
+
+    Parameters
+    ----------
+    response : Response
+        A static output of one linear structure, at a point or as a map, or a formula of such.
+        One that is not linear in the displacements alone, such as a moment, gets its mean and
+        deviation from 8,192 Sobol points of the polynomials.
+    degree : int
+        The total degree. With n variables there are (n + degree)! / (n! degree!) terms.
+
+    Examples
+    --------
+    >>> import sfem
+    >>> plate = sfem.Plate(sfem.Mesh.rectangle(1, 1), E=sfem.Uniform(0.5, 1.5), nu=0.3,
+    ...                    thickness=1, supports=sfem.Fixed("left"), loads=sfem.Pressure(1))
+    >>> w = plate.deflection(at=(1, 1))
+    >>> round(sfem.stochastic_galerkin(w).mean / w.nominal(), 4)  # ln 3
+    1.0986
+    """
+    response, degree = require_response(response), count(degree, "degree")
+    solves = [x for x in ordered([response]) if isinstance(x, Solution) and x._random]
+    if len(solves) != 1:
+        raise InputError(
+            "stochastic_galerkin takes a static output of one linear model with random inputs; "
+            f"this response has {len(solves)} such solves."
+        )
+    (solution,) = solves
+    layout = Layout(solution)
+    names = dict(zip((whole := Layout(response)).slices, whole.inputs, strict=True))
+    variables = _variables(solution, layout, names)
+    terms = math.comb(len(variables) + degree, degree)
+    if terms > _MOST_TERMS or terms * solution.shape[0] > _MOST_FLOATS or degree > 20:
+        raise InputError(
+            f"{len(variables)} variables at degree {degree} give {terms:,} polynomials, too many "
+            f"or too high for {solution.shape[0]:,} unknowns. Lower the degree, or use sfem.sample."
+        )
+    matrices, loads = (
+        _affine(x, layout, what)
+        for x, what in zip(solution._inputs, ("stiffness", "load"), strict=True)
+    )
+    _require_positive(solution, layout, variables, matrices, names)
+
+    chaos = Chaos(variables, degree)
+    x, iterations, solved = _solve(solution, chaos, matrices, loads)
+    surrogate = rewritten(response, given={solution: _standing_for(solution, x, chaos)})
+    coefficients = _coefficients(response, solution, x)
+    if coefficients is None:
+        mean, std = _sampled(surrogate)
+        # The strain energy of each term says how the displacements have settled.
+        energy = np.sum(x * (solution.system.pattern.matrix(matrices[0]) @ x), axis=0)
+    else:
+        mean, std = coefficients[0], np.linalg.norm(coefficients[1:], axis=0)
+        energy = np.sum(coefficients.reshape(terms, -1) ** 2, axis=1)
+
+    trouble = []
+    last = energy[chaos.powers.sum(axis=1) == degree].sum() / (energy[1:].sum() or 1)
+    if not solved:
+        trouble.append(f"Conjugate gradients did not converge in {_ITERATIONS} iterations.")
+    elif last > _LAST_SHARE and solution.matrix._random:
+        trouble.append(f"Degree {degree} still holds {last:.1%} of the variance. Raise the degree.")
+    for text in trouble:
+        warn(text)
+    # A term's variance is shared equally among the variables in it.
+    present = chaos.powers[1:] > 0
+    shares = (energy[1:] / present.sum(axis=1)) @ present / (energy[1:].sum() or 1)
+    labels = [names[germ] for germ in layout.slices]
+    return GalerkinResult(
+        method=f"Stochastic Galerkin of degree {degree}",
+        mean=mean if response.shape else float(mean),
+        std=std if response.shape else float(std),
+        degree=degree,
+        terms=terms,
+        iterations=iterations,
+        calls=terms * (iterations + 1),
+        converged=not trouble,
+        warnings=(*trouble, *response._graph.notes),
+        importance={} if coefficients is None else dict(zip(labels, shares.tolist(), strict=True)),
+        _response=response,
+        _surrogate=surrogate,
+    )
+
+
+def _variables(solution: Solution, layout: Layout, names: Mapping[Germ, str]) -> list[Marginal]:
+    """Return the variable of each entry of u, refusing fields and correlated variables."""
+    found: dict[Germ, Marginal] = {}
+    for node in ordered([solution], random_only=True):
+        if isinstance(node, Marginal) and node._random:
+            *others, germ = Layout(node).slices
+            alone = isinstance(node, Variable) and not others and germ.shape == (1,)
+            if not alone or germ in found or getattr(node._law, "discrete", False):
+                raise InputError(
+                    f"{names[germ]} is not an independent, continuous variable. {_FORM}"
+                )
+            found[germ] = node
+    if len(found) < len(layout.slices):
+        raise InputError(f"Some input is not a variable. {_FORM}")
+    return [found[germ] for germ in layout.slices]
+
+
+def _affine(node: Node, layout: Layout, what: str) -> Array:
+    """Return a vector's value at the means, then its slope by each standardised variable."""
+    n, step = layout.dimension, 0.25
+    trials = np.random.default_rng(0).uniform(-1, 1, (2, n)) / np.sqrt(n)
+    outcome = Graph(node, layout, linear=True).run(
+        np.vstack([np.zeros(n), step * np.eye(n), trials])
+    )
+    for error in outcome.errors.values():
+        raise InputError(f"The {what} is not defined for all values of the inputs: {error.cause}")
+    values = outcome.values
+    slopes = (values[1:-2] - values[0]) / step
+    # Round-off in a slope would pass for a variable of the stiffness.
+    slopes[np.abs(slopes).max(axis=1) <= 1e-12 * np.abs(values[0]).max()] = 0
+    miss = np.abs(values[-2:] - values[0] - trials @ slopes).max()
+    if miss > 1e-6 * np.abs(slopes).max() + 1e-11 * np.abs(values[0]).max():
+        raise InputError(f"The {what} is not linear in the variables. {_FORM}")
+    return np.vstack([values[0], slopes])
+
+
+def _require_positive(
+    solution: Solution,
+    layout: Layout,
+    variables: Sequence[Marginal],
+    matrices: Array,
+    names: Mapping[Germ, str],
+) -> None:
+    """Refuse unbounded variables, and solve at the corners of their box that are the softest."""
+    pattern = solution.system.pattern
+    if not pattern.symmetric:
+        raise InputError("stochastic_galerkin needs a symmetric stiffness.")
+    ends = np.zeros((2, len(variables)))
+    for n, (germ, x) in enumerate(zip(layout.slices, variables, strict=True)):
+        if matrices[1 + n].any():
+            with np.errstate(all="ignore"):
+                far = (x._law.value(np.array([[-20.0, 20], [-30, 30]])) - x._law.mean) / x._law.std
+            if not np.allclose(*far, rtol=1e-6, atol=0) or not np.isfinite(far).all():
+                raise InputError(f"{names[germ]} is in the stiffness, but not bounded. {_FORM}")
+            ends[:, n] = far[1]
+    diagonal = matrices[:, (pattern.rows == pattern.cols) & (matrices[0] > 0)]
+    corners = np.where(diagonal[1:].T > 0, ends[0], ends[1])
+    left = np.sum(corners * diagonal[1:].T, axis=1) / diagonal[0]
+    softest = np.unique(corners[np.argsort(left)], axis=0, return_index=True)[1]
+    corners = corners[np.argsort(left)[np.sort(softest)[:8]]]
+    outcome = Graph(solution, layout, linear=True).run(corners)
+    for error in outcome.errors.values():
+        raise InputError(
+            "The stiffness must stay positive for all values of the variables; narrow their "
+            f"ranges. At their bounds: {error.cause.split(' Give ')[0]}"
+        )
+    # A kink, as abs or a cut-off gives, may lie beyond the points tried so far.
+    there = Graph(solution.matrix, layout, linear=True).evaluate(corners)
+    if np.abs(there - matrices[0] - corners @ matrices[1:]).max() > 1e-6 * np.abs(there).max():
+        raise InputError(f"The stiffness is not linear in the variables. {_FORM}")
+
+
+def _solve(
+    solution: Solution, chaos: Chaos, matrices: Array, loads: Array
+) -> tuple[Array, int, bool]:
+    """Solve K₀ X + Σ Kₙ X Gₙ = F for the coefficients X (size, terms)."""
+    pattern, precondition = solution.system.pattern, solution.system.factor(matrices[0])
+    nominal = pattern.matrix(matrices[0])
+    couplings = [chaos.coupling(n) for n in range(len(chaos.variables))]
+    parts = []
+    for entries, coupling in zip(matrices[1:], couplings, strict=True):
+        if entries.any():
+            parts.append((pattern.matrix(entries), coupling))
+    residual = loads[1:].T @ np.vstack([coupling[[0]].toarray() for coupling in couplings])
+    residual[:, 0] += loads[0]
+
+    x = np.zeros_like(residual)
+    direction = precondition(residual)
+    start = size = np.vdot(residual, direction)
+    for iteration in range(_ITERATIONS):
+        if abs(size) <= _RESIDUAL**2 * start:
+            return x, iteration, True
+        image = nominal @ direction
+        for matrix, coupling in parts:
+            image += (matrix @ direction) @ coupling
+        curvature = np.vdot(direction, image)
+        if not curvature > 0:
+            raise UnsolvableError("The stiffness is not positive definite for all the inputs.")
+        x += size / curvature * direction
+        residual -= size / curvature * image
+        smoothed = precondition(residual)
+        before, size = size, np.vdot(residual, smoothed)
+        direction = smoothed + size / before * direction
+    return x, _ITERATIONS, False
+
+
+def _standing_for(solution: Solution, x: Array, chaos: Chaos) -> Response:
+    sum_ = Linear(x, Polynomials(chaos))
+    sum_._roles = solution._roles
+    return sum_
+
+
+def _coefficients(response: Response, solution: Solution, x: Array) -> Array | None:
+    """Return the response's own chaos, (terms, ...), if it is linear in x and in nothing else."""
+    terms = x.shape[1]
+    germ = Germ(terms - 1, None)
+    graph = Graph(rewritten(response, given={solution: Linear(x, Stack([1.0, germ]))}))
+    if list(graph.layout.slices) != [germ] or any(n._held or n._slow for n in graph.nodes):
+        return None
+    # Far out, so that abs and max show their kinks.
+    trials = np.random.default_rng(0).standard_normal((2, terms - 1)) * [[1], [1e4]]
+    trials = np.vstack([trials, -trials])
+    rows = [graph.run(np.zeros((1, terms - 1))).values]
+    for start in range(0, terms - 1, 256):
+        units = np.eye(min(256, terms - 1 - start), terms - 1, start)
+        rows.append(graph.run(units).values - rows[0])
+    c = np.concatenate(rows)
+    actual = graph.run(trials).values
+    miss = np.abs(actual - c[0] - trials @ c[1:]).reshape(4, -1).max(axis=1)
+    return c if (miss <= 1e-8 * np.abs(actual).reshape(4, -1).max(axis=1)).all() else None
+
+
+def _sampled(surrogate: Response) -> tuple[Any, Any]:
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(surrogate.dimension, rng=0).random(_POINTS)
+    centre, total, squares = surrogate.nominal(), 0.0, 0.0
+    for part in np.split(points, 16):
+        values = surrogate.evaluate(special.ndtri(part.clip(1e-12, 1 - 1e-12))) - centre
+        total, squares = total + values.sum(axis=0), squares + np.sum(values**2, axis=0)
+    shift = total / _POINTS
+    return centre + shift, np.sqrt(np.maximum(squares / _POINTS - shift**2, 0))
