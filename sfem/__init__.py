@@ -22,8 +22,10 @@ from sfem.execution.runner import RunOptions
 from sfem.fields.conditional import Conditional
 from sfem.fields.field import RandomField
 from sfem.fields.karhunen_loeve import KarhunenLoeve
+from sfem.intrusive.galerkin import GalerkinResult, stochastic_galerkin
 from sfem.intrusive.neumann import neumann
 from sfem.intrusive.perturbation import PerturbationResult, perturbation
+from sfem.intrusive.variability import VariabilityResult, variability_response
 from sfem.mesh.convert import as_mesh
 from sfem.mesh.mesh import Mesh, Selection
 from sfem.mesh.read import read_mesh
@@ -58,6 +60,7 @@ __all__ = [
     "Fixed",
     "Force",
     "Foundation",
+    "GalerkinResult",
     "Gumbel",
     "InputError",
     "InstabilityError",
@@ -94,6 +97,7 @@ __all__ = [
     "StoreError",
     "Uniform",
     "UnsolvableError",
+    "VariabilityResult",
     "Variable",
     "as_mesh",
     "failure_probability",
@@ -110,5 +114,7 @@ __all__ = [
     "sample",
     "sorm",
     "splitting",
+    "stochastic_galerkin",
     "subset_simulation",
+    "variability_response",
 ]
