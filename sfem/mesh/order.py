@@ -62,8 +62,12 @@ def right_handed(kind: str, points: Array, nodes: Array) -> Array:
 
     That is a convention, as in MED and in the wedges of older VTK. A few among many are a fault.
     """
-    if 2 * inside_out(kind, points, nodes).sum() <= len(nodes):
-        return nodes
+    most = 2 * inside_out(kind, points, nodes).sum() > len(nodes)
+    return mirrored(kind, nodes) if most else nodes
+
+
+def mirrored(kind: str, nodes: Array) -> Array:
+    """Turn solids (cells, k) inside out."""
     if kind == "pyramid":
         return nodes[:, [0, 3, 2, 1, 4]]
     return nodes[:, _matching(kind, CELLS[kind].nodes[:, [1, 0, 2]])]

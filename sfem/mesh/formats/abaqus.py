@@ -53,9 +53,9 @@ class Deck:
             raise files.error(self._open[-1].mark, f"*{name} has no *END {name}; is it cut short?")
 
     def draft(self) -> Draft:
-        """Put the instances together."""
+        """Put the instances together, and set `scopes`, one for each."""
         draft = Draft(self.files, "abaqus", open_ended=self._last.name in ("NODE", "ELEMENT"))
-        assemble(draft, list((self.instances or self.parts).values()), self.root)
+        self.scopes = assemble(draft, list((self.instances or self.parts).values()), self.root)
         if self.instances and (
             idle := [p.name for k, p in self.parts.items() if k not in self._placed]
         ):

@@ -85,6 +85,8 @@ class _Assembly:
                     block.orientation, given = self.directions[own], table[:, -1] != 0
                     third = first + index.rows(table[given, -1], marks[given])
                     block.orientation[given] = draft.points[third] - draft.points[rows[given, 0]]
+                    if given.any():
+                        draft.lost.append(f"the orientation nodes of {given.sum():,} {label}")
                 draft.blocks.append(block)
                 self.is_cell[own] = True
         if discrete:
@@ -159,8 +161,8 @@ class _Assembly:
                         else:
                             draft.cell_sets[name] = position[rows[self.is_cell[rows]]]
         if self.missing:
-            names = listed(list(self.missing))
-            draft.doubts.append(f"Set(s) list numbers that are never defined: {names}.")
+            text = listed(list(self.missing))
+            draft.doubts.append(f"Set(s) list numbers that are never defined: {text}.")
 
     def _members(self, scope: Scope, what: str, name: str) -> Array:
         """Return a set by name, or what INSTANCE.SET or INSTANCE.NUMBER stands for."""

@@ -72,7 +72,9 @@ def fields(line: str) -> list[str]:
 
 def lines(files: Files, start: int = 0) -> Iterator[tuple[int, str]]:
     """Yield the mark and the text of every line, with included files in their place."""
-    numbered = enumerate(files.text(files.data(start), start).split("\n"), start + 1)
+    numbered = enumerate(
+        files.text(files.data(start), start).removesuffix("\n").split("\n"), start + 1
+    )
     for mark, line in numbered:
         if "*" not in line or not line.lstrip().startswith("*") or line.lstrip().startswith("**"):
             yield mark, line
@@ -160,10 +162,9 @@ def element_table(files: Files, keyword: Keyword, size: int, extra: bool) -> tup
         values.extend((*row, 0)[: size + 1 + extra])
         row = []
     if row:
-        cause = f"element {row[0]} has {len(row) - 1} nodes, but its type has {size}"
-        raise files.error(
-            marks[-1], cause + ("; is the file cut short?" if len(row) <= size else "")
-        )
+        hint = "; is the file cut short?" if len(row) <= size else ""
+        count = f"element {row[0]} has {len(row) - 1} nodes, but its type has {size}"
+        raise files.error(marks[-1], count + hint)
     return np.array(values).reshape(len(marks), -1), np.array(marks)
 
 

@@ -16,11 +16,12 @@ from sfem.mesh.formats.text import MAX_ITEMS, Files, whole
 
 
 class Nodes(NamedTuple):
-    """Nodes as one keyword defines them."""
+    """Nodes as one keyword defines them, in `axes`; generated nodes have none."""
 
     numbers: Array
     points: Array
     marks: Array
+    axes: Axes | None = None
 
 
 class Elements(NamedTuple):
@@ -66,8 +67,8 @@ class Part:
         if form == "S":
             # Abaqus gives the angle about z, and then the angle up from the xy plane.
             local = np.c_[local[:, 0], 90 - local[:, 2], local[:, 1]]
-        points = system._replace(form=form).place(local)
-        self._add_nodes(keyword, Nodes(numbers, points, np.array(keyword.marks)))
+        axes = system._replace(form=form)
+        self._add_nodes(keyword, Nodes(numbers, axes.place(local), np.array(keyword.marks), axes))
 
     def read_elements(self, keyword: Keyword) -> None:
         """Read *ELEMENT."""

@@ -32,6 +32,14 @@ class Axes(NamedTuple):
             local = r[:, None] * np.c_[sindg(a) * cosdg(b), sindg(a) * sindg(b), cosdg(a)]
         return np.asarray(self.origin + local @ self.vectors)
 
+    def coordinates(self, points: Array) -> Array:
+        """Return the local coordinates of global positions (n, 3)."""
+        x, y, z = (local := (points - self.origin) @ self.vectors.T).T
+        r, around = np.hypot(x, y), np.degrees(np.arctan2(y, x))
+        if self.form == "S":
+            return np.asarray(np.c_[np.hypot(r, z), np.degrees(np.arctan2(r, z)), around])
+        return np.asarray(np.c_[r, around, z] if self.form == "C" else local)
+
     def turn(self, components: Array, at: Array) -> Array:
         """Return the global vectors with local `components` (n, 3) at global points (n, 3)."""
         if self.form != "R":

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from sfem.core.arrays import Array, point_text
 from sfem.core.errors import warn
 from sfem.mesh.cells import CELLS
-from sfem.mesh.coincident import leaders
+from sfem.mesh.coincident import first_copies, leaders
 from sfem.mesh.formats.text import MAX_ITEMS, Files
 from sfem.mesh.mesh import Mesh, Selection
 from sfem.mesh.names import listed
@@ -122,6 +122,7 @@ class Draft:
             cell_numbers=self._by_kind("numbers"),
             orientation=self._by_kind("orientation"),
         )
+        self.doubts += _doubled(mesh)
         mesh.notes = (*self.doubts, *self.notes)
         mesh._source = self._source(node_sets, ~used)
         for doubt in self.doubts:
@@ -230,6 +231,16 @@ def positions_by_value(values: Array) -> dict[int, Array]:
     order = np.argsort(values, kind="stable")
     distinct, starts = np.unique(values[order], return_index=True)
     return dict(zip(distinct.tolist(), np.split(order, starts[1:]), strict=False))
+
+
+def _doubled(mesh: Mesh) -> Iterator[str]:
+    for kind, nodes in mesh._domain.items():
+        first, numbers = first_copies(np.sort(nodes)), mesh.cell_numbers[kind]
+        if len(copies := np.flatnonzero(first != np.arange(len(first)))):
+            yield (
+                f"{len(copies):,} {kind} cell(s) lie on the same nodes as others, such as "
+                f"{numbers[first[copies[0]]]} and {numbers[copies[0]]}, and so count twice."
+            )
 
 
 def _used(size: int, cells: dict[str, Array]) -> Array:

@@ -40,10 +40,12 @@ _COMMENTS = [
 
 def read(files: Files) -> Draft:
     """Read a deck, or a file of bulk data alone."""
-    return _Deck(files).draft()
+    return Deck(files).draft()
 
 
-class _Deck:
+class Deck:
+    """A deck, read card by card."""
+
     def __init__(self, files: Files) -> None:
         self.files, self.bulk, self.grids = files, Bulk(files), Grids(files)
         # For each card name and kind, rows of mark, number, property and nodes.
@@ -66,6 +68,7 @@ class _Deck:
             raise files.error(0, "BEGIN BULK has no ENDDATA; is the file cut short?")
 
     def draft(self) -> Draft:
+        """Place the nodes, and join the elements to them."""
         grids = self.grids
         grids.place()
         draft = Draft(self.files, "nastran", grids.points, grids.numbers)

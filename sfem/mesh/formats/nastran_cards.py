@@ -53,7 +53,7 @@ class Bulk:
         begin = None if self.begun else _BEGIN.search(text)
         control = start + text.count("\n", 0, begin.start()) + 1 if begin else 0
         self.begun |= bool(begin)
-        numbered = enumerate(text.split("\n"), start + 1)
+        numbered = enumerate(text.removesuffix("\n").split("\n"), start + 1)
         del text, begin
         for mark, line in numbered:
             if mark <= control:
