@@ -29,6 +29,9 @@ from sfem.intrusive.variability import VariabilityResult, variability_response
 from sfem.mesh.convert import as_mesh
 from sfem.mesh.mesh import Mesh, Selection
 from sfem.mesh.read import read_mesh
+from sfem.mesh.table import read_table
+from sfem.mesh.write import write_mesh
+from sfem.post.export import to_pyvista, write_series, write_vtu
 from sfem.propagation.result import MomentResult, SampleResult
 from sfem.propagation.sample import sample
 from sfem.reliability.automatic import failure_probability
@@ -110,11 +113,16 @@ __all__ = [
     "neumann",
     "perturbation",
     "read_mesh",
+    "read_table",
     "response_surface",
     "sample",
     "sorm",
     "splitting",
     "stochastic_galerkin",
     "subset_simulation",
+    "to_pyvista",
     "variability_response",
+    "write_mesh",
+    "write_series",
+    "write_vtu",
 ]
