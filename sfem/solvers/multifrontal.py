@@ -21,23 +21,23 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _compiled(function: F) -> F:
-    options = {"error_model": "numpy", "no_cfunc_wrapper": True}
+    options = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
     try:
         return cast(F, njit(cache=True, **options)(function))
     except RuntimeError:  # There is no folder to cache in.
         return cast(F, njit(**options)(function))
 
 
-def _routine(library: str, name: str, arguments: int) -> Any:
+def _routine(name: str, arguments: int) -> Any:
     """Bind a Fortran routine by name, which unlike an address can be cached."""
-    add_symbol(f"sfem_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    add_symbol(f"sfem_{name}", get_cython_function_address("scipy.linalg.cython_blas", name))
     return types.ExternalFunction(f"sfem_{name}", types.void(*[types.intp] * arguments))
 
 
-_potrf = _routine("lapack", "dpotrf", 5)
-_trsm, _syrk = _routine("blas", "dtrsm", 11), _routine("blas", "dsyrk", 10)
-_trsv, _gemv = _routine("blas", "dtrsv", 8), _routine("blas", "dgemv", 11)
-_syr, _gemm = _routine("blas", "dsyr", 7), _routine("blas", "dgemm", 13)
+_BLOCK = 8
+_trsm, _syrk = _routine("dtrsm", 11), _routine("dsyrk", 10)
+_trsv, _gemv = _routine("dtrsv", 8), _routine("dgemv", 11)
+_gemm = _routine("dgemm", 13)
 
 # Fortran takes every argument by address.
 _LETTERS, _NUMBERS = np.frombuffer(b"LNTR", np.uint8), np.array([0.0, 1, -1, 2])
@@ -46,9 +46,8 @@ _LETTERS, _NUMBERS = np.frombuffer(b"LNTR", np.uint8), np.array([0.0, 1, -1, 2])
 def factor(plan: Plan, data: Array, definite: bool) -> tuple[Array, Array] | None:
     """Return the panels of L and the signs S; None if K is not `definite` but must be."""
     panels, signs = np.empty(plan.panels[-1]), np.ones(plan.pivots[-1])
-    work, spare = np.empty(plan.updates[-1]), np.empty(np.diff(plan.pivots).max() ** 2)
-    sizes = np.ones(5, np.int32)
-    done = _factor(*plan, data, definite, panels, signs, work, spare, sizes, _LETTERS, _NUMBERS)
+    work, sizes = np.empty(plan.updates[-1]), np.ones(7, np.int32)
+    done = _factor(*plan, data, definite, panels, signs, work, sizes, _LETTERS, _NUMBERS)
     return (panels, signs) if done else None
 
 
@@ -73,21 +72,25 @@ def _add(
 
 
 @_compiled
-def _signed(block: Array, k: int, panel: Array, height: int, signs: Array) -> None:
-    """Factor an indefinite k × k block into the top of a panel, without pivoting."""
-    for j in range(k):
-        column = block[j * k + j : (j + 1) * k]
+def _columns(panel: Array, height: int, first: int, last: int, signs: Array) -> int:
+    """Eliminate a few columns of a panel among themselves; count their negative pivots."""
+    negatives = 0
+    for j in range(first, last):
+        column = panel[j * height + j : (j + 1) * height]
         scale = abs(column[0])
-        for p in range(j):
-            known = panel[p * height + j : p * height + k]
+        for p in range(first, j):
+            known = panel[p * height + j : (p + 1) * height]
             weight = signs[p] * known[0]
-            for i in range(k - j):
+            for i in range(height - j):
                 column[i] -= weight * known[i]
-        signs[j] = 1.0 if column[0] > 0 else -1.0
+        if not column[0] > 0:
+            signs[j], negatives = -1.0, negatives + 1
         root = np.sqrt(max(abs(column[0]), 1e-16 * scale, 1e-200))
-        panel[j * height + j] = root
-        for i in range(1, k - j):
-            panel[j * height + j + i] = column[i] * signs[j] / root
+        weight = signs[j] / root
+        for i in range(height - j):
+            column[i] *= weight
+        column[0] = root
+    return negatives
 
 
 @_compiled
@@ -108,7 +111,6 @@ def _factor(
     panels: Array,
     signs: Array,
     work: Array,
-    spare: Array,
     sizes: Array,
     letters: Array,
     numbers: Array,
@@ -119,7 +121,7 @@ def _factor(
         np.intp(numbers.ctypes.data),
     )
     L, N, T, R = c, c + 1, c + 2, c + 3
-    K, B, H, INFO, STEP = i4, i4 + 4, i4 + 8, i4 + 12, i4 + 16
+    K, B, H, ROWS, UNIT, COLS, WIDTH = i4, i4 + 4, i4 + 8, i4 + 12, i4 + 16, i4 + 20, i4 + 24
     ZERO, ONE, MINUS, TWO = f8, f8 + 8, f8 + 16, f8 + 24
     for f in range(len(pivots) - 1):
         k, b = pivots[f + 1] - pivots[f], borders[f + 1] - borders[f]
@@ -146,22 +148,26 @@ def _factor(
                     _add(panels, starts[f], h, late, split, work[updates[child] :], rows)
             if late:
                 break
-            for j in range(0 if definite else k):
-                for i in range(j, k):
-                    spare[np.uint64(j * k + i)] = panel[np.uint64(j * h + i)]
-            _potrf(L, K, top, H, INFO)
-            if sizes[3]:
-                if definite:
+            # Blocks of doubling width put nearly all the work in products, where BLAS is quickest.
+            own, negatives = signs[pivots[f] :], 0
+            for j in range(0, k, _BLOCK):
+                if j:
+                    width = j & -j
+                    sizes[3], sizes[5], sizes[6] = h - j, min(width, k - j), width
+                    known, target = top + 8 * ((j - width) * h + j), top + 8 * (j * h + j)
+                    _gemm(N, T, ROWS, COLS, WIDTH, MINUS, known, H, known, H, ONE, target, H)
+                    for p in range(width if negatives else 0):
+                        if own[j - width + p] < 0:
+                            one = known + 8 * p * h
+                            _gemm(N, T, ROWS, COLS, UNIT, TWO, one, H, one, H, ONE, target, H)
+                negatives += _columns(panel, h, j, min(j + _BLOCK, k), own)
+                if negatives and definite:
                     return False
-                _signed(spare, k, panel, h, signs[pivots[f] :])
             if b:
-                _trsm(R, L, T, N, B, K, ONE, top, H, top + 8 * k, H)
                 _syrk(L, N, B, K, MINUS, top + 8 * k, H, ZERO, update, B)
-                for j in range(k):
-                    if signs[pivots[f] + j] < 0:
-                        _syr(L, B, TWO, top + 8 * (j * h + k), STEP, update, B)
-                        for i in range(j * h + k, (j + 1) * h):
-                            panel[i] = -panel[i]
+                for j in range(k if negatives else 0):
+                    if own[j] < 0:
+                        _syrk(L, N, B, UNIT, TWO, top + 8 * (j * h + k), H, ONE, update, B)
     return True
 
 
