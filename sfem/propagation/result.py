@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from sfem.core.arrays import Array
 from sfem.core.result import Result, number_text
+from sfem.propagation.designs import Design, batches
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -28,6 +29,37 @@ class MomentResult(Result):
         return [("mean", number_text(self.mean)), ("std", number_text(self.std))]
 
 
+class Running(NamedTuple):
+    """The moments of the first `n` values, for k rising counts: each (k,), or (k, m)."""
+
+    n: Array
+    mean: Array
+    std: Array
+    skewness: Array
+
+
+class Recipe(NamedTuple):
+    """What draws a sample's points again, so that they need not be kept."""
+
+    design: Design
+    n: int
+    replicates: int
+    order: Array
+    state: dict[str, Any]
+    skipped: Array
+
+    def batches(self, rows: int) -> Iterator[Array]:
+        """Yield the points that were kept, in order."""
+        bits = getattr(np.random, self.state["bit_generator"])()
+        bits.state = self.state
+        kept = np.ones(self.n, bool)
+        kept[self.skipped] = False
+        rng = np.random.Generator(bits)
+        for u in batches(self.design, rng, self.n, self.replicates, self.order, rows):
+            yield u[kept[: len(u)]]
+            kept = kept[len(u) :]
+
+
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class SampleResult(MomentResult):
     """A random sample of a response; see also `MomentResult`.
@@ -35,19 +67,53 @@ class SampleResult(MomentResult):
     Attributes
     ----------
     values : ndarray, shape (n,) or (n, m)
+    skewness : float, or ndarray of shape (m,)
+    standard_error : float, ndarray of shape (m,), or None
+        That of the mean. None for a grid or a single replicate, which have no error estimate.
+    interval : (low, high) or None
+        The 95 % confidence interval of the mean.
     """
 
     values: Array
+    skewness: Any = np.nan
+    standard_error: Any = None
+    interval: tuple[Any, Any] | None = None
+    _recipe: Recipe | None = None
 
     @property
-    def interval(self) -> tuple[Any, Any]:
-        """The 95 % confidence interval of the mean."""
+    def u(self) -> Array:
+        """The points of the sample, (n, d)."""
+        assert self._recipe is not None
+        return np.vstack(list(self._recipe.batches(self._recipe.n)))
+
+    @property
+    def running(self) -> Running:
+        """The mean, deviation and skewness as the sample grew, at up to 200 counts."""
         n = len(self.values)
-        half = special.stdtrit(n - 1, 0.975) * self.std / np.sqrt(n)
-        return self.mean - half, self.mean + half
+        counts = np.unique(np.geomspace(min(n, 3), n, 200).round().astype(int))
+        sums = np.cumsum(power_sums(np.split(self.values, counts[:-1]), self.mean), axis=0)
+        k = counts.reshape(-1, *[1] * (self.values.ndim - 1))
+        shift, second, third = (sums[:, q] / k for q in range(3))
+        variance = np.maximum(second - shift**2, 0)
+        skewness = skewness_of(variance, third - 3 * shift * second + 2 * shift**3, self.mean)
+        return Running(counts, self.mean + shift, np.sqrt(variance * k / (k - 1)), skewness)
 
     def _rows(self) -> list[tuple[str, str]]:
         rows = super()._rows()
         if self.values.ndim == 1:
-            rows.insert(1, ("95 % interval", "{:.5g} to {:.5g}".format(*self.interval)))
+            none = "none: this design has no error estimate"
+            text = "{:.5g} to {:.5g}".format(*self.interval) if self.interval else none
+            rows = [rows[0], ("95 % interval", text), rows[1], ("skewness", f"{self.skewness:.3g}")]
         return [*rows, ("range", f"{self.values.min():.5g} to {self.values.max():.5g}")]
+
+
+def power_sums(blocks: list[Array], centre: Any) -> Array:
+    """Return each block's sums of the first three powers about `centre`, (blocks, 3, ...)."""
+    gaps = (block - centre for block in blocks)
+    return np.array([[y.sum(axis=0), (y * y).sum(axis=0), (y * y * y).sum(axis=0)] for y in gaps])
+
+
+def skewness_of(variance: Array, third: Array, mean: Any) -> Array:
+    """Scale a third central moment; values that differ only by rounding have no skewness."""
+    scatters = variance > (1e-14 * mean) ** 2
+    return np.asarray(np.where(scatters, third, 0) / np.where(scatters, variance, 1) ** 1.5)

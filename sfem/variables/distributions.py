@@ -1,79 +1,13 @@
-"""Named distributions, with closed-form maps that stay accurate far into the tails."""
+"""The named distributions, given by the mean and scatter of the variable itself."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numpy as np
-from scipy import special
-
-from sfem.core.arrays import Array, finite, positive
+from sfem.core.arrays import finite, positive
 from sfem.core.errors import InputError
+from sfem.variables import laws
 from sfem.variables.variable import Variable
-
-
-@dataclass(frozen=True)
-class _Moments:
-    mean: float
-    std: float
-
-
-class _NormalLaw(_Moments):
-    def value(self, z: Array) -> Array:
-        return self.mean + self.std * z
-
-    def slope(self, z: Array, x: Array) -> Any:
-        return self.std
-
-
-class _LogNormalLaw(_Moments):
-    @property
-    def _zeta(self) -> float:
-        return float(np.sqrt(np.log1p((self.std / self.mean) ** 2)))
-
-    def value(self, z: Array) -> Array:
-        x = self._zeta * z
-        x += np.log(self.mean) - self._zeta**2 / 2
-        return np.asarray(np.exp(x, out=x))
-
-    def slope(self, z: Array, x: Array) -> Any:
-        return self._zeta * x
-
-
-class _GumbelLaw(_Moments):
-    @property
-    def _scale(self) -> float:
-        return float(self.std * np.sqrt(6) / np.pi)
-
-    def value(self, z: Array) -> Array:
-        return np.asarray(self.mean - self._scale * (np.euler_gamma + _log_minus_log_cdf(z)))
-
-    def slope(self, z: Array, x: Array) -> Any:
-        return self._scale * np.exp(_log_pdf(z) - special.log_ndtr(z) - _log_minus_log_cdf(z))
-
-
-class _UniformLaw:
-    def __init__(self, low: float, high: float) -> None:
-        self.low, self.high = low, high
-        self.mean, self.std = (low + high) / 2, (high - low) / 12**0.5
-
-    def value(self, z: Array) -> Array:
-        gap = (self.high - self.low) * special.ndtr(-np.abs(z))
-        return np.asarray(np.where(z > 0, self.high - gap, self.low + gap))
-
-    def slope(self, z: Array, x: Array) -> Any:
-        return (self.high - self.low) * np.exp(_log_pdf(z))
-
-
-def _log_pdf(z: Array) -> Array:
-    return np.asarray(-(z**2) / 2 - np.log(2 * np.pi) / 2)
-
-
-def _log_minus_log_cdf(z: Array) -> Array:
-    """Return ln(−ln Φ(z)), which tends to ln Φ(−z) in the upper tail."""
-    near = np.log(-special.log_ndtr(np.minimum(z, 30)))
-    return np.asarray(np.where(z > 30, special.log_ndtr(-z), near))
 
 
 class _ByMoments(Variable):
@@ -113,20 +47,59 @@ class Normal(_ByMoments):
         The label in results.
     """
 
-    _make = _NormalLaw
+    _make = laws.NormalLaw
 
 
 class LogNormal(_ByMoments):
     """A lognormal variable. Takes the moments of the variable itself, as `Normal` does."""
 
-    _make = _LogNormalLaw
+    _make = laws.LogNormalLaw
     _positive = True
 
 
 class Gumbel(_ByMoments):
     """A Gumbel variable for largest values. Takes the same arguments as `Normal`."""
 
-    _make = _GumbelLaw
+    _make = laws.GumbelLaw
+
+
+class GumbelMin(_ByMoments):
+    """A Gumbel variable for smallest values. Takes the arguments of `Normal`."""
+
+    _make = laws.GumbelMinLaw
+
+
+class Weibull(_ByMoments):
+    """A Weibull variable for smallest values, from zero. Takes the arguments of `Normal`."""
+
+    _make = laws.WeibullLaw
+    _positive = True
+
+
+class Frechet(_ByMoments):
+    """A Fréchet variable for largest values, from zero. Takes the arguments of `Normal`."""
+
+    _make = laws.FrechetLaw
+    _positive = True
+
+
+class Gamma(_ByMoments):
+    """A gamma variable. Takes the arguments of `Normal`."""
+
+    _make = laws.GammaLaw
+    _positive = True
+
+
+class Rayleigh(_ByMoments):
+    """A shifted Rayleigh variable, from mean − 1.913 std. Takes the arguments of `Normal`."""
+
+    _make = laws.RayleighLaw
+
+
+class Exponential(_ByMoments):
+    """A shifted exponential variable, from mean − std. Takes the arguments of `Normal`."""
+
+    _make = laws.ExponentialLaw
 
 
 class Uniform(Variable):
@@ -143,4 +116,4 @@ class Uniform(Variable):
         low, high = finite(low, "low"), finite(high, "high")
         if not low < high:
             raise InputError(f"Uniform needs low < high, not {low:g} and {high:g}.")
-        self._define(_UniformLaw(low, high), name)
+        self._define(laws.UniformLaw(low, high), name)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from sfem.core.arrays import Array
@@ -14,24 +15,8 @@ from sfem.core.errors import InputError
 from sfem.core.node import Germ, Pass
 from sfem.core.operations import Take
 from sfem.core.response import Response
-
-
-class Law(Protocol):
-    """A distribution, given by x = F⁻¹(Φ(z)). It holds no randomness of its own."""
-
-    @property
-    def mean(self) -> float:
-        """The mean of x."""
-
-    @property
-    def std(self) -> float:
-        """The standard deviation of x."""
-
-    def value(self, z: Array) -> Array:
-        """Return x(z)."""
-
-    def slope(self, z: Array, x: Array) -> Any:
-        """Return dx/dz, given x = value(z)."""
+from sfem.variables.laws import FAR, Law, log_pdf
+from sfem.variables.scipy_law import ScipyLaw
 
 
 class Marginal(Elementwise):
@@ -69,7 +54,7 @@ class Variable(Marginal):
     """
 
     def __init__(self, distribution: Any, *, name: str | None = None) -> None:
-        law = _ScipyLaw(distribution)
+        law = ScipyLaw(distribution)
         self._define(law, name)
         if law.discrete:
             self._notes = (
@@ -80,8 +65,8 @@ class Variable(Marginal):
     def _define(self, law: Law, name: str | None) -> None:
         if name is not None and not isinstance(name, str):
             raise InputError(f"name must be text, not {name!r}.")
-        self.name = name
-        Marginal.__init__(self, law, Take(Germ(1, name), 0))
+        self.name, self._germ = name, Germ(1, name)
+        Marginal.__init__(self, law, Take(self._germ, 0))
 
     @property
     def mean(self) -> float:
@@ -93,44 +78,42 @@ class Variable(Marginal):
         """The standard deviation."""
         return self._law.std
 
+    def quantile(self, p: ArrayLike) -> Any:
+        """Return the value not exceeded with probability `p`, such as a characteristic value."""
+        p = np.asarray(p, float)
+        if not ((p > 0) & (p < 1)).all():
+            raise InputError("A quantile needs a probability strictly between 0 and 1.")
+        return self._law.value(special.ndtri(p.ravel())).reshape(p.shape)[()]
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """Return the probability of a value of at most `x`, shaped like `x`."""
+        return special.ndtr(self._law.score(np.asarray(x, float)))
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """Return the probability density, shaped like `x`."""
+        if self._law.discrete:
+            raise InputError("A discrete variable has no density.")
+        x = np.asarray(x, float)
+        z = self._law.score(x)
+        with np.errstate(all="ignore"):
+            return np.where(np.abs(z) > FAR, 0.0, np.exp(log_pdf(z)) / self._law.slope(z, x))[()]
+
     def __repr__(self) -> str:
         name = "" if self.name is None else f", name={self.name!r}"
         return f"{type(self).__name__}(mean={self.mean:.6g}, std={self.std:.6g}{name})"
 
 
-class _ScipyLaw:
-    def __init__(self, distribution: Any) -> None:
-        modern = hasattr(distribution, "icdf")
-        try:
-            self._lower = distribution.icdf if modern else distribution.ppf
-            self._upper = distribution.iccdf if modern else distribution.isf
-            median = self._lower(0.5)
-        except (AttributeError, TypeError):
-            raise InputError(
-                "Variable takes a scipy.stats distribution with its parameters set, such as "
-                f"scipy.stats.beta(2, 5), not {distribution!r}."
-            ) from None
-        if np.ndim(median) or not np.isfinite(median):
-            raise InputError(
-                "The distribution's parameters are not valid for one variable; "
-                "check that each is a single number and that the scale is positive."
-            )
-        self.distribution = distribution
-        self.mean = float(distribution.mean())
-        self.std = float(distribution.standard_deviation() if modern else distribution.std())
-        self.discrete = hasattr(distribution, "pmf") and bool(distribution.pmf(median) > 0)
-
-    def value(self, z: Array) -> Array:
-        # Each tail from its own side: Φ(z) rounds to 1 from z = 8.3 on.
-        x, upper = np.empty(z.shape), z > 0
-        x[upper] = self._upper(special.ndtr(-z[upper]))
-        x[~upper] = self._lower(special.ndtr(z[~upper]))
-        return x
-
-    def slope(self, z: Array, x: Array) -> Any:
-        if self.discrete:
-            return 0.0
-        log_density = self.distribution.logpdf(x)
-        slope = np.exp(-(z**2) / 2 - log_density) / np.sqrt(2 * np.pi)
-        # Far out, x rounds onto a bound, where the density may vanish.
-        return np.where(np.isneginf(log_density), 0.0, slope)
+def require_marginal(value: object, user: str) -> Law:
+    """Return the law of a continuous variable that is correlated with no other."""
+    if not isinstance(value, Variable):
+        raise InputError(
+            f"{user} takes variables such as sfem.Normal(1, cv=0.1), not {type(value).__name__}."
+        )
+    if value._law.discrete:
+        raise InputError(f"{user} takes continuous variables, and {value!r} is discrete.")
+    if not isinstance(value._inputs[0], Take):
+        raise InputError(
+            f"{user} would lose the correlation that {value!r} already has. "
+            "Call correlated once, last, with all the variables."
+        )
+    return value._law
