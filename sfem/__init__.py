@@ -51,7 +51,20 @@ from sfem.structures.loads import EdgeLoad, Force, LineLoad, Moment, Pressure, S
 from sfem.structures.plate.plate import Plate
 from sfem.structures.sections import Section
 from sfem.structures.supports import Fixed, Foundation, Pinned, Spring
-from sfem.variables.distributions import Gumbel, LogNormal, Normal, Uniform
+from sfem.variables.distributions import (
+    Exponential,
+    Frechet,
+    Gamma,
+    Gumbel,
+    GumbelMin,
+    LogNormal,
+    Normal,
+    Rayleigh,
+    Uniform,
+    Weibull,
+)
+from sfem.variables.nataf import correlated
+from sfem.variables.truncated import Truncated
 from sfem.variables.variable import Variable
 
 __all__ = [
@@ -60,11 +73,15 @@ __all__ = [
     "Cylindrical",
     "EdgeLoad",
     "Event",
+    "Exponential",
     "Fixed",
     "Force",
     "Foundation",
+    "Frechet",
     "GalerkinResult",
+    "Gamma",
     "Gumbel",
+    "GumbelMin",
     "InputError",
     "InstabilityError",
     "KarhunenLoeve",
@@ -85,6 +102,7 @@ __all__ = [
     "Plate",
     "Pressure",
     "RandomField",
+    "Rayleigh",
     "ReliabilityResult",
     "Response",
     "Result",
@@ -98,11 +116,14 @@ __all__ = [
     "SormResult",
     "Spring",
     "StoreError",
+    "Truncated",
     "Uniform",
     "UnsolvableError",
     "VariabilityResult",
     "Variable",
+    "Weibull",
     "as_mesh",
+    "correlated",
     "failure_probability",
     "form",
     "function",
