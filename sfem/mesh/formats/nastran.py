@@ -20,6 +20,7 @@ from sfem.mesh.order import from_file
 
 _GRIDS = {"GRID", "GRDSET", *(f"CORD{n}{form}" for n in "12" for form in "RCS")}
 _BARS = {"CBAR", "CBEAM"}
+_SOLIDS = {name for name, kinds in ELEMENTS.items() if CELLS[kinds[0]].dim == 3}
 _KINDS = {name: {CELLS[kind].size: kind for kind in kinds} for name, kinds in ELEMENTS.items()}
 # Springs, masses and rigid links: part of the structure, but no cells.
 _DISCRETE = re.compile(
@@ -91,7 +92,7 @@ class Deck:
     def _element(self, mark: int, name: str, f: list[str]) -> None:
         kinds, number = _KINDS[name], whole(f[0])
         start = 1 if name == "CONROD" else 2
-        end = len(f) if name.startswith("CPYRA") else start + max(kinds)
+        end = len(f) if name in _SOLIDS else start + max(kinds)
         nodes = [optional(word) for word in f[start:end]]
         while nodes and not nodes[-1]:
             nodes.pop()
