@@ -89,7 +89,7 @@ class Polynomials(Response):
 def _recurrence(law: Any, degree: int) -> tuple[Array, Array]:
     """Return a and b of ξ p_k = b_{k+1} p_{k+1} + a_k p_k + b_k p_{k−1}, by Stieltjes' method."""
     # The trapezoidal rule converges geometrically in the underlying normal.
-    z = np.linspace(-14, 14, 1401)
+    z = np.linspace(-8, 8, 801)
     weights = np.exp(-(z**2) / 2) / np.exp(-(z**2) / 2).sum()
     xi = (law.value(z) - law.mean) / law.std
     a, b = np.zeros((2, degree + 1))

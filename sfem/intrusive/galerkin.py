@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,14 +13,14 @@ from sfem.core.arrays import Array, count
 from sfem.core.errors import InputError, UnsolvableError, warn
 from sfem.core.graph import Graph
 from sfem.core.layout import Layout, ordered
-from sfem.core.node import Germ, Node
-from sfem.core.operations import Linear, Stack
+from sfem.core.node import Germ
+from sfem.core.operations import Linear
 from sfem.core.response import Response, require_response
+from sfem.intrusive.affine import linear_parts, variables_of
 from sfem.intrusive.chaos import Chaos, Polynomials
 from sfem.intrusive.rewrite import rewritten
 from sfem.propagation.result import MomentResult
 from sfem.solvers.system import Solution
-from sfem.variables.variable import Marginal, Variable
 
 _MOST_FLOATS = 20_000_000
 _MOST_TERMS = 20_000
@@ -29,10 +28,6 @@ _ITERATIONS, _RESIDUAL = 300, 1e-9
 # The share of the variance in the highest degree, above which the series has not settled.
 _LAST_SHARE = 0.01
 _POINTS = 2**13
-_FORM = (
-    "Write the stiffness as a sum of bounded variables times functions of position, as in "
-    "E = E0 + Uniform(-a, a) * f + ...; for other models use sfem.sample or sfem.perturbation."
-)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -99,19 +94,14 @@ def stochastic_galerkin(response: Response, degree: int = 4) -> GalerkinResult:
     (solution,) = solves
     layout = Layout(solution)
     names = dict(zip((whole := Layout(response)).slices, whole.inputs, strict=True))
-    variables = _variables(solution, layout, names)
+    variables = variables_of(solution, names)
     terms = math.comb(len(variables) + degree, degree)
     if terms > _MOST_TERMS or terms * solution.shape[0] > _MOST_FLOATS or degree > 20:
         raise InputError(
             f"{len(variables)} variables at degree {degree} give {terms:,} polynomials, too many "
             f"or too high for {solution.shape[0]:,} unknowns. Lower the degree, or use sfem.sample."
         )
-    matrices, loads = (
-        _affine(x, layout, what)
-        for x, what in zip(solution._inputs, ("stiffness", "load"), strict=True)
-    )
-    _require_positive(solution, layout, variables, matrices, names)
-
+    matrices, loads = linear_parts(solution, variables, [names[germ] for germ in layout.slices])
     chaos = Chaos(variables, degree)
     x, iterations, solved = _solve(solution, chaos, matrices, loads)
     surrogate = rewritten(response, given={solution: _standing_for(solution, x, chaos)})
@@ -150,78 +140,6 @@ def stochastic_galerkin(response: Response, degree: int = 4) -> GalerkinResult:
         _response=response,
         _surrogate=surrogate,
     )
-
-
-def _variables(solution: Solution, layout: Layout, names: Mapping[Germ, str]) -> list[Marginal]:
-    """Return the variable of each entry of u, refusing fields and correlated variables."""
-    found: dict[Germ, Marginal] = {}
-    for node in ordered([solution], random_only=True):
-        if isinstance(node, Marginal) and node._random:
-            *others, germ = Layout(node).slices
-            alone = isinstance(node, Variable) and not others and germ.shape == (1,)
-            if not alone or germ in found or getattr(node._law, "discrete", False):
-                raise InputError(
-                    f"{names[germ]} is not an independent, continuous variable. {_FORM}"
-                )
-            found[germ] = node
-    if len(found) < len(layout.slices):
-        raise InputError(f"Some input is not a variable. {_FORM}")
-    return [found[germ] for germ in layout.slices]
-
-
-def _affine(node: Node, layout: Layout, what: str) -> Array:
-    """Return a vector's value at the means, then its slope by each standardised variable."""
-    n, step = layout.dimension, 0.25
-    trials = np.random.default_rng(0).uniform(-1, 1, (2, n)) / np.sqrt(n)
-    outcome = Graph(node, layout, linear=True).run(
-        np.vstack([np.zeros(n), step * np.eye(n), trials])
-    )
-    for error in outcome.errors.values():
-        raise InputError(f"The {what} is not defined for all values of the inputs: {error.cause}")
-    values = outcome.values
-    slopes = (values[1:-2] - values[0]) / step
-    # Round-off in a slope would pass for a variable of the stiffness.
-    slopes[np.abs(slopes).max(axis=1) <= 1e-12 * np.abs(values[0]).max()] = 0
-    miss = np.abs(values[-2:] - values[0] - trials @ slopes).max()
-    if miss > 1e-6 * np.abs(slopes).max() + 1e-11 * np.abs(values[0]).max():
-        raise InputError(f"The {what} is not linear in the variables. {_FORM}")
-    return np.vstack([values[0], slopes])
-
-
-def _require_positive(
-    solution: Solution,
-    layout: Layout,
-    variables: Sequence[Marginal],
-    matrices: Array,
-    names: Mapping[Germ, str],
-) -> None:
-    """Refuse unbounded variables, and solve at the corners of their box that are the softest."""
-    pattern = solution.system.pattern
-    if not pattern.symmetric:
-        raise InputError("stochastic_galerkin needs a symmetric stiffness.")
-    ends = np.zeros((2, len(variables)))
-    for n, (germ, x) in enumerate(zip(layout.slices, variables, strict=True)):
-        if matrices[1 + n].any():
-            with np.errstate(all="ignore"):
-                far = (x._law.value(np.array([[-20.0, 20], [-30, 30]])) - x._law.mean) / x._law.std
-            if not np.allclose(*far, rtol=1e-6, atol=0) or not np.isfinite(far).all():
-                raise InputError(f"{names[germ]} is in the stiffness, but not bounded. {_FORM}")
-            ends[:, n] = far[1]
-    diagonal = matrices[:, (pattern.rows == pattern.cols) & (matrices[0] > 0)]
-    corners = np.where(diagonal[1:].T > 0, ends[0], ends[1])
-    left = np.sum(corners * diagonal[1:].T, axis=1) / diagonal[0]
-    softest = np.unique(corners[np.argsort(left)], axis=0, return_index=True)[1]
-    corners = corners[np.argsort(left)[np.sort(softest)[:8]]]
-    outcome = Graph(solution, layout, linear=True).run(corners)
-    for error in outcome.errors.values():
-        raise InputError(
-            "The stiffness must stay positive for all values of the variables; narrow their "
-            f"ranges. At their bounds: {error.cause.split(' Give ')[0]}"
-        )
-    # A kink, as abs or a cut-off gives, may lie beyond the points tried so far.
-    there = Graph(solution.matrix, layout, linear=True).evaluate(corners)
-    if np.abs(there - matrices[0] - corners @ matrices[1:]).max() > 1e-6 * np.abs(there).max():
-        raise InputError(f"The stiffness is not linear in the variables. {_FORM}")
 
 
 def _solve(
@@ -268,7 +186,7 @@ def _coefficients(response: Response, solution: Solution, x: Array) -> Array | N
     """Return the response's own chaos, (terms, ...), if it is linear in x and in nothing else."""
     terms = x.shape[1]
     germ = Germ(terms - 1, None)
-    graph = Graph(rewritten(response, given={solution: Linear(x, Stack([1.0, germ]))}))
+    graph = Graph(rewritten(response, given={solution: Linear(x[:, 1:], germ) + x[:, 0]}))
     if list(graph.layout.slices) != [germ] or any(n._held or n._slow for n in graph.nodes):
         return None
     # Far out, so that abs and max show their kinks.

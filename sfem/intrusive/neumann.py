@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from sfem.core.arrays import Array, count, positive
+from sfem.core.elementwise import Constant
 from sfem.core.errors import InputError, UnsolvableError
+from sfem.core.layout import ordered
 from sfem.core.node import Map, Node, Pass, Step
 from sfem.core.response import Response, require_response
 from sfem.intrusive.rewrite import rewritten
@@ -76,11 +78,16 @@ class Series(Response):
     """A `Solution` as its Neumann series; with no `tolerance`, convergence is not checked."""
 
     def __init__(self, solution: Solution, order: int | None, tolerance: float | None) -> None:
-        super().__init__(solution._inputs, solution.shape)
+        matrix, load = solution._inputs
+        self._nominal: Array = solution.matrix.nominal()
+        # A settlement's load −ΔK x₀ is large, and cancels against the next term, so it joins that.
+        nominal = Constant(self._nominal)
+        steady = rewritten(cast(Response, load), given={matrix: nominal})
+        settled = matrix in ordered([load])
+        super().__init__([matrix, load, *[steady] * settled], solution.shape)
         self.system, self._order, self._tolerance = solution.system, order, tolerance
         self._roles, self._notes, self._draw = solution._roles, solution._notes, solution._maps
         pattern = self.system.pattern
-        self._nominal: Array = solution.matrix.nominal()
         self._held = 4 * pattern.nnz
         # Each entry holds its own place in the pattern, so a matrix is filled by one gather.
         self._template = pattern.matrix(np.arange(1.0, pattern.nnz + 1))
@@ -107,36 +114,34 @@ class Series(Response):
     def _forward(self, run: Pass, /, *inputs: Array) -> Step:
         return run.each(self._sample, self.shape, *inputs)
 
-    def _sample(self, entries: Array, load: Array) -> Step:
+    def _sample(self, entries: Array, load: Array, steady: Array | None = None) -> Step:
         change = self.change(entries)
         if change is not None and self._tolerance is not None:
             self._require_convergence(entries)
-        terms = self._terms(change, load)
+        terms = self._terms(change, load, load if steady is None else steady)
         last = len(terms) - 1 if self._order is None else self._order
+        outer = self.system.pattern.outer
 
         def pullback(bar: Array) -> list[Array]:
             # The derivative of the truncated sum: −Σ λᵢ xⱼᵀ over i + j < last.
-            adjoint = self.factor(bar, True)
-            total, by_entry = adjoint.copy(), np.zeros(len(entries))
-            if change is None:
-                wanted = self._order != 0
-                return [-wanted * self.system.pattern.outer(adjoint, terms[0]), total]
-            for partial_sum in np.cumsum(terms, axis=0)[:last][::-1]:
-                by_entry -= self.system.pattern.outer(adjoint, partial_sum)
-                adjoint = -self.factor(change.T @ adjoint, True)
-                total += adjoint
-            return [by_entry, total]
+            adjoint, by_entry, earlier = self.factor(bar, True), 0 * entries, 0 * load
+            if change is None and self._order != 0:
+                by_entry, earlier, adjoint = -outer(adjoint, terms[0]), adjoint, earlier
+            for partial_sum in () if change is None else np.cumsum(terms, axis=0)[:last][::-1]:
+                by_entry -= outer(adjoint, partial_sum)
+                earlier, adjoint = earlier + adjoint, -self.factor(change.T @ adjoint, True)
+            return [by_entry, earlier + adjoint] if steady is None else [by_entry, earlier, adjoint]
 
         return np.sum(terms, axis=0), pullback
 
-    def _terms(self, change: Any, load: Array) -> list[Array]:
-        terms = [self.factor(load)]
+    def _terms(self, change: Any, whole: Array, load: Array) -> list[Array]:
+        terms, late = [self.factor(load)], whole - load
         if change is None:
             return terms
         # A term's product with its own load is the square of its energy norm.
         first = size = np.sqrt(abs(terms[0] @ load))
         for _ in range(_MOST_TERMS if self._order is None else self._order):
-            load = -(change @ terms[-1])
+            load, late = late - change @ terms[-1], 0 * late
             terms.append(self.factor(load))
             if self._tolerance is None:
                 continue

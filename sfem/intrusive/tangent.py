@@ -156,7 +156,7 @@ class Sweep:
 
     def _through_matrix(self, node: Any) -> Array:
         """Differentiate y = K x, or the x that solves K x = f."""
-        matrix, vector = node._inputs
+        matrix, vector = node._inputs[:2]
         entries = self._tape.values[matrix][0]
         if isinstance(node, Product):
             change = self._acting(node._pattern, matrix, vector)

@@ -178,7 +178,7 @@ def variability_response(
     values = waves.on(wavenumbers)
     peak_at, peak = waves.peak(wavenumbers, values)
     notes: tuple[str, ...] = ()
-    if waves.beyond(wavenumbers, values) > 0.95 * peak > 0:
+    if waves.beyond(wavenumbers, values) > 0.95 * peak > 1e-12 * nominal**2:
         notes = (
             "The VRF is near its peak at the shortest waves that the mesh resolves, so the bound "
             "holds only for fields that are smooth over a cell. Refine the mesh to check it.",

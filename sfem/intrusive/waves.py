@@ -24,7 +24,8 @@ class Waves:
     def at(self, kappa: Array) -> Array:
         """Evaluate at wavenumbers (n, dim)."""
         parts = np.array_split(kappa, len(kappa) * len(self._s) // _FLOATS + 1)
-        return np.abs(np.concatenate([np.exp(1j * k @ self._x.T) @ self._s for k in parts])) ** 2
+        sums = np.concatenate([np.exp(1j * (k @ self._x.T)) @ self._s for k in parts])
+        return np.asarray(np.abs(sums) ** 2)
 
     def grid(self) -> list[Array]:
         """Return the axes of a grid that misses no peak; the first has no negative half."""

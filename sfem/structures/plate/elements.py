@@ -51,7 +51,7 @@ class Hermite:
 
     def curvature(self, x: Array, xi: Array) -> Array:
         """See `Element`."""
-        return self._derivatives(x, xi, (2, 0), (0, 2), (1, 1)) * np.array([[1], [1], [2]])
+        return np.asarray(self._derivatives(x, xi, (2, 0), (0, 2), (1, 1)) * [[1], [1], [2]])
 
     def shear(self, x: Array, xi: Array) -> Array:
         """See `Element`."""

@@ -27,11 +27,12 @@ from sfem.structures.plate.matrices import Elasticity, integral, pattern_of, spr
 from sfem.structures.plate.membrane import stretching
 from sfem.structures.plate.places import nodes_at
 from sfem.structures.plate.restraints import IN_PLANE, MOTIONS, free_motions, spell_out
-from sfem.structures.plate.resultants import TENSOR, Resultants, choice, component_of, length, worse
+from sfem.structures.plate.resultants import Resultants
 from sfem.structures.plate.statics import Statics
 from sfem.structures.plate.surface import Kinematic, Surface
 from sfem.structures.properties import FieldRule, Property
 from sfem.structures.supports import DOFS, Fixed, Foundation, Pinned, Spring, Support
+from sfem.structures.tensors import TENSOR, choice, component_of, length, worse
 
 _SHEAR_FACTOR = 5 / 6
 _LOADS = (Pressure, LineLoad, EdgeLoad, Force, Moment, SelfWeight)

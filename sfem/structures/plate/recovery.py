@@ -7,7 +7,6 @@ would shave the peak off. A point on such a line is seen once from each side.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
@@ -16,12 +15,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sfem.core.arrays import Array
-from sfem.core.elementwise import Elementwise
-from sfem.core.node import Pass
 from sfem.core.operations import Linear
 from sfem.core.response import Response
 from sfem.mesh.cells import CELLS
 from sfem.structures.plate.surface import Surface
+from sfem.structures.tensors import Larger
 
 
 class Views(NamedTuple):
@@ -46,23 +44,13 @@ class Views(NamedTuple):
         sides = np.bincount(self.owner, minlength=self.n)[self.owner]
         rank = np.arange(v) - np.searchsorted(self.owner, self.owner)
         jumps = (np.bincount(self.owner, self.jumps)[self.owner] > 0) | jumping
-        choices = []
+        choices: list[Response] = []
         for side in range(sides[jumps].max(initial=1)):
             shares = np.where(jumps, rank == np.minimum(side, sides - 1), 1 / sides)
             matrix = sparse.csr_array((shares, (self.owner, np.arange(v))), (self.n, v))
             row = matrix.toarray()[0] if self.n == 1 else matrix
             choices.append(Linear(row, values, mesh=mesh))
-        larger: Callable[[Response, Response], Response] = Larger
-        return reduce(larger, choices)
-
-
-class Larger(Elementwise):
-    """Whichever of two responses has the greater magnitude."""
-
-    def _formula(self, run: Pass, *x: Array) -> tuple[Array, Callable[[int], Any]]:
-        # The margin keeps round-off from choosing between equal and opposite values.
-        second = np.abs(x[1]) > (1 + 1e-7) * np.abs(x[0])
-        return np.where(second, x[1], x[0]), lambda i: second == bool(i)
+        return reduce(Larger, choices)
 
 
 class Recovery:

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from sfem.core.arrays import Array
-from sfem.core.errors import InputError
 from sfem.core.operations import Linear
 from sfem.core.response import Response
 from sfem.mesh.mesh import Place
@@ -16,12 +15,10 @@ from sfem.structures.base import bounded
 from sfem.structures.loads import LineLoad, Load
 from sfem.structures.plate.matrices import Elasticity
 from sfem.structures.plate.places import edges_at
-from sfem.structures.plate.recovery import Larger, Recovery, Views
+from sfem.structures.plate.recovery import Recovery, Views
 from sfem.structures.plate.restraints import Held
 from sfem.structures.plate.surface import Surface
 from sfem.structures.properties import CellSites
-
-TENSOR = ("xx", "yy", "xy", "max", "min", "von_mises")
 
 
 class Resultants:
@@ -84,33 +81,3 @@ class Resultants:
                 edges = [b.edges[inside[b.span][:: len(b.xi)]].ravel() for b in surface.blocks]
                 jumps |= np.bincount(np.concatenate(edges), minlength=len(jumps)) == 1
         return cuts, jumps
-
-
-def component_of(tensor: Sequence[Response], name: str | None) -> Response:
-    """Return one of `TENSOR` from (xx, yy, xy); for None, the greater principal magnitude."""
-    xx, yy, xy = tensor
-    if name in TENSOR[:3]:
-        return tensor[TENSOR.index(name)]
-    # Mohr's circle. Unlike a root, hypot has a finite slope where the tensor vanishes.
-    centre, radius = (xx + yy) / 2, length((xx - yy) / 2, xy)
-    if name == "von_mises":
-        return length(centre, np.sqrt(3) * radius)
-    return (abs(centre) if name is None else centre) + (-radius if name == "min" else radius)
-
-
-def worse(name: str, bottom: Response, top: Response) -> Response:
-    """Return the more severe of a stress on the two faces."""
-    if name in ("max", "min"):
-        return cast(Response, (np.maximum if name == "max" else np.minimum)(bottom, top))
-    return Larger(bottom, top)
-
-
-def length(x: Any, y: Any) -> Response:
-    """Return the length of the vector of two responses."""
-    return cast(Response, np.hypot(x, y))
-
-
-def choice(value: Any, known: Sequence[str | None], what: str) -> None:
-    """Refuse an option that is not one of `known`."""
-    if not isinstance(value, str | None) or value not in known:
-        raise InputError(f"{what} is one of {', '.join(map(repr, known))}; not {value!r}.")

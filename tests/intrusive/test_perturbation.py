@@ -1,0 +1,135 @@
+import numpy as np
+import pytest
+import skfem
+from checks import normals, slab
+from plates import make_mesh, plate
+from skfem.helpers import dot, grad
+
+import sfem
+from sfem.kernels import SquaredExponential
+from sfem.solvers.system import System
+
+
+def field(mesh, mean, cv=0.05, terms=3):
+    law, kernel = sfem.Normal(mean, cv=cv), SquaredExponential(0.6)
+    return sfem.RandomField(mesh, law, kernel, sfem.KarhunenLoeve(terms=terms))
+
+
+def by_differences(response, h=0.01):
+    """The mean and covariance of second order, from whole solves. The inputs must be normal."""
+    d = response.dimension
+    steps = h * np.eye(d)
+    gradient = (response.evaluate(steps) - response.evaluate(-steps)) / (2 * h)
+    corners = [(a * b, a * steps[:, None] + b * steps) for a in (1, -1) for b in (1, -1)]
+    H = sum(sign * response.evaluate(u.reshape(-1, d)) for sign, u in corners) / (4 * h * h)
+    return response.nominal() + H[:: d + 1].sum(axis=0) / 2, gradient.T @ gradient + H.T @ H / 2
+
+
+def models():
+    mesh = make_mesh("square", "mixed", 40)
+    settled = [sfem.Fixed("left"), sfem.Pinned("right", settlement=sfem.Normal(0.01, cv=0.1))]
+    model = plate(
+        mesh,
+        E=sfem.Normal(9, cv=0.05),
+        thickness=field(mesh, 1),
+        density=1,
+        supports=settled,
+        loads=sfem.SelfWeight(1),
+    )
+    yield model.deflection()
+    yield model.moment(component="xx")
+    yield model.reaction() * model.frequency()
+    yield plate(mesh, loads=sfem.Pressure(field(mesh, 1) ** 2)).deflection()
+    basis = skfem.Basis(skfem.MeshTri().refined(2), skfem.ElementTriP1())
+    form = skfem.BilinearForm(lambda u, v, w: w.k**2 * dot(grad(u), grad(v)) + w.k * grad(u)[0] * v)
+    source = skfem.LinearForm(lambda v, w: 1.0 * v)
+    yield sfem.LinearModel(basis, form, source, D=basis.get_dofs(), k=field(basis.mesh, 1)).value()
+
+
+@pytest.mark.parametrize("response", list(models()))
+def test_maps_and_their_covariance_at_second_order(response):
+    mean, covariance = by_differences(response)
+    result = sfem.perturbation(response, order=2)
+    shift = np.abs(mean - result.nominal).max()
+    np.testing.assert_allclose(result.mean, mean, atol=1e-3 * shift)
+    np.testing.assert_allclose(result.covariance(), covariance, atol=2e-5 * covariance.max())
+    np.testing.assert_allclose(result.std**2, np.diag(covariance), atol=2e-5 * covariance.max())
+    # One entry goes by adjoints, not by the forward sweep.
+    node = int(result.std.argmax())
+    point = sfem.perturbation(response[node], order=2)
+    assert (point.mean, point.std) == pytest.approx((result.mean[node], result.std[node]), rel=1e-5)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("at", [None, (0.5, 0.5)])
+def test_one_factorisation(order, at, monkeypatch):
+    mesh = make_mesh("square", "quads", 16)
+    w = plate(mesh, E=field(mesh, 9)).deflection(at)
+    (system,) = {x.system for x in w._graph.nodes if isinstance(getattr(x, "system", 0), System)}
+    factoriser, calls = type(system.factoriser), []
+    factor = factoriser.__call__
+    monkeypatch.setattr(factoriser, "__call__", lambda *args: calls.append(1) or factor(*args))
+    assert np.max(sfem.perturbation(w, order).std) > 0
+    assert len(calls) == 1
+
+
+def test_covariance_between_points_of_the_slab():
+    a, b = (3, 2), (1.5, 1)
+    result = sfem.perturbation(slab().deflection())
+    pair = sfem.perturbation(slab().deflection(at=[a, b]))
+    assert result.covariance(a, b) == pytest.approx(pair.covariance(0, 1), rel=1e-8)
+    assert result.correlation(a)[result.std.argmax()] == pytest.approx(1)
+    assert result.std.max() == pytest.approx(0.1662e-3, rel=0.02)
+    assert not result.warnings
+    with pytest.raises(sfem.MeshError, match="nearest"):
+        result.covariance((3.1, 2))
+    with pytest.raises(sfem.InputError, match="Only a map"):
+        pair.covariance(a)
+
+
+def test_a_vector_black_box():
+    x, y = sfem.Normal(1, std=0.1), sfem.Normal(2, std=0.1)
+    result = sfem.perturbation(sfem.function(lambda x, y: [x * y, x], x, y, size=2), order=2)
+    np.testing.assert_allclose(result.covariance(), [[0.0501, 0.02], [0.02, 0.01]], rtol=1e-6)
+
+
+def doubtful():
+    x, y = normals(2)
+    mesh = sfem.Mesh.rectangle(1, 1, cells=6)
+    wide = sfem.RandomField(mesh, sfem.LogNormal(9, cv=0.3), SquaredExponential(0.5), name="E")
+    yield plate(mesh, E=wide).deflection(), 1, r"too large.*E \(0.3\)"
+    yield plate(mesh, E=wide).deflection((0.5, 0.5)), 2, "too large"
+    yield plate(mesh, thickness=sfem.LogNormal(1, cv=0.15)).deflection((0.5, 0.5)), 1, "too large"
+    yield plate(mesh, E=sfem.LogNormal(9, cv=1.2)).deflection((0.5, 0.5)), 1, "no answer"
+    yield x**2, 1, "flat at the means"
+    yield x**2 - y**2, 1, "flat at the means"
+    yield x**3, 2, "flat at the means"
+    yield abs(x), 2, "kink"
+    yield np.maximum(x, y), 1, "kink"
+
+
+@pytest.mark.parametrize(("response", "order", "cause"), list(doubtful()))
+def test_warns(response, order, cause):
+    with pytest.warns(sfem.SfemWarning, match=cause):
+        assert sfem.perturbation(response, order).warnings
+
+
+def test_a_wide_input_that_acts_linearly_draws_no_warning():
+    model = plate(
+        sfem.Mesh.rectangle(1, 1, cells=4),
+        E=sfem.LogNormal(9, cv=0.05),
+        loads=sfem.Pressure(sfem.Gumbel(1, cv=0.5)),
+    )
+    result = sfem.perturbation(model.deflection((0.5, 0.5)))
+    assert result.std / result.mean == pytest.approx(np.hypot(0.05, 0.5))
+    assert sfem.perturbation(normals(1)[0] ** 2, order=2).std == pytest.approx(2**0.5)
+    assert (
+        sfem.perturbation(plate(sfem.Mesh.rectangle(1, 1, cells=2)).deflection(), 2).std.max() == 0
+    )
+
+
+def test_bad_input():
+    with pytest.raises(sfem.InputError, match="order must be 1 or 2"):
+        sfem.perturbation(normals(1)[0], order=3)
+    with pytest.raises(sfem.InputError, match="more than max_calls"):
+        sfem.perturbation(slab().deflection(), order=2, max_calls=1000)
