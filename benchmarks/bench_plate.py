@@ -3,10 +3,11 @@
 import numpy as np
 import skfem
 from harness import Row, speedup, timed
+from scipy.sparse.linalg import splu
 from skfem.helpers import dd, ddot, trace
 
 import sfem
-from sfem.kernels import Matern
+from sfem.kernels import Matern, SquaredExponential
 
 NU, LOAD = 0.2, 8e3
 
@@ -16,10 +17,10 @@ def bending(u, v, w):
     return w.D * ((1 - NU) * ddot(dd(u), dd(v)) + NU * trace(dd(u)) * trace(dd(v)))
 
 
-def slab(cells):
+def slab(cells, kernel=Matern):
     mesh = sfem.Mesh.rectangle(6, 4, cells=cells)
-    E = sfem.RandomField(mesh, sfem.LogNormal(31.6e9, cv=0.15), Matern(1.5), name="E")
-    t = sfem.RandomField(mesh, sfem.LogNormal(0.16, cv=0.05), Matern(1.0), name="t")
+    E = sfem.RandomField(mesh, sfem.LogNormal(31.6e9, cv=0.15), kernel(1.5), name="E")
+    t = sfem.RandomField(mesh, sfem.LogNormal(0.16, cv=0.05), kernel(1.0), name="t")
     supports, loads = [sfem.Pinned("boundary")], [sfem.Pressure(LOAD)]
     return sfem.Plate(mesh, E=E, nu=NU, thickness=t, supports=supports, loads=loads)
 
@@ -41,25 +42,48 @@ def plain(plate, cells):
     fields = plate.E, plate.thickness
     modes = [field._gaussian.modes(np.c_[x.T, 0 * x[0]]) for field in fields]
 
-    def deflection(u):
+    def condensed(u):
         parts = np.split(np.asarray(u), [fields[0].dimension])
         E, t = (f._law.value(m @ p) for f, m, p in zip(fields, modes, parts, strict=True))
         K = bending.assemble(basis, D=(E * t**3 / (12 * (1 - NU**2))).reshape(basis.dx.shape))
-        return skfem.solve(*skfem.condense(K, f, D=D))[centre]
+        return skfem.condense(K, f, D=D)
 
-    return deflection
+    return lambda u: skfem.solve(*condensed(u))[centre], condensed
 
 
-def samples(n, target, ours=200, theirs=10):
+def samples(n, target, ours, theirs, repeat=3):
     plate = slab((n, n))
-    w, peer = plate.deflection(at=(3, 2)), plain(plate, (n, n))
+    w, (peer, condensed) = plate.deflection(at=(3, 2)), plain(plate, (n, n))
     u = np.random.default_rng(0).standard_normal((theirs, w.dimension))
-    slow, values = timed(lambda: [peer(point) for point in u], 3)
+    slow, values = timed(lambda: [peer(point) for point in u], repeat)
     np.testing.assert_allclose(w.evaluate(u), values, rtol=1e-3)
-    fast, _ = timed(lambda: sfem.sample(w, ours, rng=0), 3)
-    return speedup(
-        f"One sample, {n} × {n} plate", fast / ours, slow / theirs, "scikit-fem loop", target
+    fast = timed(lambda: sfem.sample(w, ours, rng=0), 3)[0] / ours
+    yield speedup(f"One sample, {n} × {n} plate", fast, slow / theirs, "scikit-fem loop", target)
+
+    # SciPy's quickest sparse solver, with the matrix assembled and condensed for free.
+    K, f, *_ = condensed(u[0])
+    K, options = K.tocsc(), {"SymmetricMode": True}
+    solve, _ = timed(
+        lambda: splu(K, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve(f), repeat
     )
+    yield speedup(f"One sample, {n} × {n} plate", fast, solve, "tuned SuperLU alone", 1)
+
+
+def reduced(n=32):
+    plate = slab((n, n), SquaredExponential)
+    w, (peer, _) = plate.deflection(at=(3, 2)), plain(plate, (n, n))
+    event = w > 1.75e-3
+
+    def job():
+        quick = sfem.reduced_basis(event)
+        return quick, sfem.monte_carlo(quick, rng=0)
+
+    fast, (quick, result) = timed(job)
+    u = np.random.default_rng(1).standard_normal((2000, w.dimension))
+    np.testing.assert_array_equal(quick.evaluate(u), event.evaluate(u))
+    slow = timed(lambda: [peer(point) for point in u[:5]], 3)[0] / 5
+    name = f"Monte Carlo on smooth fields, {n} × {n}, {result.calls:,} samples, basis included"
+    return speedup(name, fast, slow * result.calls, "scikit-fem loop, scaled from 5", 100)
 
 
 def openturns(deflection, dimension):
@@ -92,7 +116,7 @@ def probability():
 
     fast, result = timed(job, 3)
     plate = slab((24, 16))
-    peer, dimension = plain(plate, (24, 16)), plate.deflection().dimension
+    peer, dimension = plain(plate, (24, 16))[0], plate.deflection().dimension
     slow, (pf, calls) = timed(lambda: openturns(peer, dimension))
     np.testing.assert_allclose([pf, result.pf], 1.407e-5, rtol=0.15)
     yield speedup("Slab's Pf to 5 %, set-up included", fast, slow, "OpenTURNS", 100)
@@ -107,5 +131,8 @@ def probability():
 
 
 def rows():
-    yield samples(32, 20)
+    yield from samples(32, 20, 200, 5)
+    yield from samples(64, 25, 64, 1)
+    yield from samples(128, 25, 12, 1, repeat=1)
+    yield reduced()
     yield from probability()

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,18 @@ from scipy import sparse
 from sfem.core.arrays import Array
 from sfem.core.node import Pass, Step
 from sfem.core.response import Response
+
+
+def layout(
+    rows: Array, cols: Array, n: int, *, symmetric: bool
+) -> Callable[[Array], sparse.csc_array]:
+    """Return what makes a whole matrix from these entries, mirrored if `symmetric`."""
+    places = sparse.csc_array((np.arange(1, len(rows) + 1), (rows, cols)), (n, n))
+    if symmetric:
+        places = places.maximum(places.T).tocsc()
+    places.sort_indices()
+    source, indices, starts = places.data - 1, places.indices, places.indptr
+    return lambda data: sparse.csc_array((data[source], indices.copy(), starts.copy()), (n, n))
 
 
 class Pattern:
@@ -52,8 +65,11 @@ class Pattern:
 
     def matrix(self, data: Array) -> sparse.csc_array:
         """Return the whole matrix for entries `data` (nnz,)."""
-        stored = sparse.csc_array((data, (self.rows, self.cols)), (self.size, self.size))
-        return (stored + sparse.tril(stored, -1).T).tocsc() if self.symmetric else stored
+        return self._layout(data)
+
+    @cached_property
+    def _layout(self) -> Callable[[Array], sparse.csc_array]:
+        return layout(self.rows, self.cols, self.size, symmetric=self.symmetric)
 
     def outer(self, a: Array, b: Array) -> Array:
         """Return the derivative of aᵀ K b with respect to the entries of K."""

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import blas, lapack
 from scipy.sparse.linalg import splu
 
 from sfem.core.arrays import Array
 from sfem.core.errors import UnsolvableError
 from sfem.solvers import ordering
+from sfem.solvers.assembly import layout
 from sfem.solvers.fronts import Tree
 
 NOT_DEFINITE = (
@@ -161,24 +161,15 @@ class Pivoted:
     """SuperLU factors in a minimum-degree order, for matrices that are not definite."""
 
     def __init__(self, rows: Array, cols: Array, n: int, *, symmetric: bool) -> None:
-        source = np.arange(len(rows))
-        if symmetric:
-            off = rows != cols
-            rows, cols = np.r_[rows, cols[off]], np.r_[cols, rows[off]]
-            source = np.r_[source, source[off]]
         self._order = ordering.minimum_degree(ordering.graph_of(rows, cols, n))
         self._rank = np.argsort(self._order)
-        self._template: Any = sparse.csc_array(
-            (source + 1, (self._rank[rows], self._rank[cols])), (n, n)
-        )
-        self._template.sort_indices()
+        self._matrix = layout(self._rank[rows], self._rank[cols], n, symmetric=symmetric)
         # Pivoting decides the fill, so this is only typical.
-        self.held = int(len(rows) * np.log2(n + 1))
+        self.held = int((1 + symmetric) * len(rows) * np.log2(n + 1))
 
     def __call__(self, data: Array) -> Factor:
         """See `Factoriser`."""
-        t = self._template
-        matrix = sparse.csc_array((data[t.data - 1], t.indices, t.indptr), t.shape)
+        matrix = self._matrix(data)
         try:
             lu = splu(matrix, "NATURAL", diag_pivot_thresh=0.1, options={"SymmetricMode": True})
         except RuntimeError:

@@ -40,7 +40,7 @@ class Plan(NamedTuple):
 
 def _cost(k: float, b: float) -> float:
     """Estimate the time of a front with k pivots and a border of b, in operations of BLAS."""
-    return k * (k * k + 2 * k * b + b * b) + 60 * k * (k + b) + 15 * b * b + 6e4
+    return k * (k * k / 3 + k * b + b * b) + 100 * k * (k + b) + 15 * b * b + 3e4
 
 
 class Tree:
@@ -124,9 +124,9 @@ class Tree:
         slot = panels[front] + (j - pivots[front]) * (k + b)[front] + row(front, i)
         source = np.argsort(slot, kind="stable")
         entries = np.searchsorted(slot[source], panels)
-        arrays = (pivots, borders, panels, entries, families, border, row(parent[owner], border))
-        arrays += (source, slot[source], flat, _stacked(b**2, levels, children))  # type: ignore[assignment]
-        return order, Plan(*(np.ascontiguousarray(x, np.int64) for x in arrays))
+        place, updates = row(parent[owner], border), _stacked(b**2, levels, children)
+        starts = pivots, borders, panels, entries, families
+        return order, Plan(*starts, border, place, source, slot[source], flat, updates)
 
 
 def _stacked(sizes: Array, levels: list[int], children: list[list[int]]) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from sfem.core.arrays import Array, point_text
 from sfem.core.errors import MechanismError, UnsolvableError
 from sfem.core.node import Map, Node, Pass, Step
 from sfem.core.response import Response
-from sfem.solvers.assembly import Pattern
+from sfem.solvers.assembly import Pattern, layout
 from sfem.solvers.factor import NOT_DEFINITE, Banded, Factor, Factoriser, Frontal, Pivoted, cholesky
 
 # Least eigenvalues of the matrix scaled to a unit diagonal: round-off, and doubtful.
@@ -122,10 +123,10 @@ class System:
             raise UnsolvableError(NOT_DEFINITE)
         return self.factoriser.indefinite(data)
 
-    def matrix(self, data: Array) -> Any:
-        """Return the whole symmetric matrix, (n, n), for reduced entries."""
-        lower = sparse.csr_array((data, (self.rows, self.cols)), (self.size, self.size))
-        return lower + sparse.tril(lower, -1).T
+    @cached_property
+    def matrix(self) -> Callable[[Array], Any]:
+        """Makes the whole matrix, (n, n), from reduced entries."""
+        return layout(self.rows, self.cols, self.size, symmetric=self.pattern.symmetric)
 
     def factor(self, data: Array) -> Factor:
         """Factor the matrix with entries `data` (nnz,); the factor takes and gives full vectors."""
