@@ -25,6 +25,7 @@ from sfem.fields.karhunen_loeve import KarhunenLoeve
 from sfem.intrusive.galerkin import GalerkinResult, stochastic_galerkin
 from sfem.intrusive.neumann import neumann
 from sfem.intrusive.perturbation import PerturbationResult, perturbation
+from sfem.intrusive.reduced_basis import reduced_basis
 from sfem.intrusive.variability import VariabilityResult, variability_response
 from sfem.mesh.convert import as_mesh
 from sfem.mesh.mesh import Mesh, Selection
@@ -135,6 +136,7 @@ __all__ = [
     "perturbation",
     "read_mesh",
     "read_table",
+    "reduced_basis",
     "response_surface",
     "sample",
     "sorm",
