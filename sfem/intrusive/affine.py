@@ -12,6 +12,7 @@ from sfem.core.graph import Graph
 from sfem.core.layout import Layout, ordered
 from sfem.core.node import Germ, Node
 from sfem.solvers.system import Solution
+from sfem.variables.polynomials import GRID, tabulated
 from sfem.variables.variable import Marginal, Variable
 
 _FORM = (
@@ -58,11 +59,8 @@ def linear_parts(
         return outcome.values
 
     def standard(z: Array) -> Array:
-        laws = [x._law for x in variables]
-        with np.errstate(all="ignore"):
-            return np.transpose(
-                [(f.value(v) - f.mean) / f.std for f, v in zip(laws, z.T, strict=True)]
-            )
+        laws = zip((x._law for x in variables), z.T, strict=True)
+        return np.transpose([(law.value(column) - law.mean) / law.std for law, column in laws])
 
     matrices, loads = (at(x, np.eye(n + 1, n, -1) / 4) for x in solution._inputs)
     for parts in (matrices, loads):
@@ -70,9 +68,13 @@ def linear_parts(
         # Round-off in a slope would pass for a variable of the stiffness.
         parts[1:][np.abs(parts[1:]).max(axis=1) <= 1e-12 * np.abs(parts[0]).max()] = 0
 
-    ends = np.where(matrices[1:].any(axis=1), standard(np.full((2, n), [[-np.inf], [np.inf]])), 0)
-    for unbounded in np.flatnonzero(~np.isfinite(ends).all(axis=0)):
-        raise InputError(f"{names[unbounded]} is in the stiffness, but not bounded. {_FORM}")
+    ends = np.zeros((2, n))
+    for i in np.flatnonzero(matrices[1:].any(axis=1)):
+        law = variables[i]._law
+        xi = (tabulated(law.value) - law.mean) / law.std
+        ends[:, i] = xi[[0, -1]]
+        if (np.abs(ends[:, i] - np.interp([-24, 24], GRID, xi)) > 1e-3).any():
+            raise InputError(f"{names[i]} is in the stiffness, but not bounded. {_FORM}")
     corners = _softest(matrices[:, pattern.rows == pattern.cols], ends)
     at(solution, corners)
 

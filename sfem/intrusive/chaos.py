@@ -10,8 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from sfem.core.arrays import Array
+from sfem.core.errors import InputError
 from sfem.core.node import Pass, Step
 from sfem.core.response import Response
+from sfem.variables.polynomials import orthonormal, recurrence
 from sfem.variables.variable import Marginal
 
 
@@ -26,7 +28,7 @@ class Chaos:
     """
 
     def __init__(self, variables: Sequence[Marginal], degree: int) -> None:
-        self.variables, self.degree, n = variables, degree, len(variables)
+        self.variables, n = variables, len(variables)
         self.powers = np.array(
             [
                 np.bincount(np.array(factors, int), minlength=n)
@@ -34,7 +36,12 @@ class Chaos:
                 for factors in combinations_with_replacement(range(n), total)
             ]
         )
-        self._recurrences = [_recurrence(x._law, degree) for x in variables]
+        self._recurrences = [recurrence(x._law, degree + 1) for x in variables]
+        if not np.isfinite(self._recurrences).all():
+            raise InputError(
+                f"An input's tail is too heavy for polynomials of degree {degree}. Truncate its "
+                "distribution, or use sfem.sample."
+            )
 
     def coupling(self, n: int) -> Any:
         """Return the sparse matrix of the expectations of ξ_n ψ_i ψ_j."""
@@ -43,19 +50,13 @@ class Chaos:
         rows = np.flatnonzero(self.powers[:, n])
         lower = self.powers[rows] - (np.arange(len(self.variables)) == n)
         cols = [place[power.tobytes()] for power in lower]
-        below = sparse.csr_array((b[self.powers[rows, n]], (rows, cols)), (len(place),) * 2)
+        below = sparse.csr_array((b[lower[:, n]], (rows, cols)), (len(place),) * 2)
         return (below + below.T + sparse.diags_array(a[self.powers[:, n]])).tocsr()
 
     def factors(self, n: int, x: Array) -> tuple[Array, Array]:
         """Return each term's factor in variable n at x (samples,), and its slope by x."""
-        (a, b), law = self._recurrences[n], self.variables[n]._law
-        xi = (x - law.mean) / law.std
-        p, dp = np.zeros((2, self.degree + 2, len(x)))
-        p[0] = 1
-        # The last row stays zero, and stands for degree −1.
-        for k in range(self.degree):
-            p[k + 1] = ((xi - a[k]) * p[k] - b[k] * p[k - 1]) / b[k + 1]
-            dp[k + 1] = (p[k] + (xi - a[k]) * dp[k] - b[k] * dp[k - 1]) / b[k + 1]
+        law = self.variables[n]._law
+        p, dp = orthonormal((x - law.mean) / law.std, *self._recurrences[n])
         return p[self.powers[:, n]].T, dp[self.powers[:, n]].T / law.std
 
 
@@ -84,20 +85,3 @@ class Polynomials(Response):
             return parts[::-1]
 
         return psi, pullback
-
-
-def _recurrence(law: Any, degree: int) -> tuple[Array, Array]:
-    """Return a and b of ξ p_k = b_{k+1} p_{k+1} + a_k p_k + b_k p_{k−1}, by Stieltjes' method."""
-    # The trapezoidal rule converges geometrically in the underlying normal.
-    z = np.linspace(-8, 8, 801)
-    weights = np.exp(-(z**2) / 2) / np.exp(-(z**2) / 2).sum()
-    xi = (law.value(z) - law.mean) / law.std
-    a, b = np.zeros((2, degree + 1))
-    previous, p = 0 * z, z**0
-    for k in range(degree + 1):
-        a[k] = weights @ (xi * p * p)
-        if k < degree:
-            following = (xi - a[k]) * p - b[k] * previous
-            b[k + 1] = np.sqrt(weights @ following**2)
-            previous, p = p, following / b[k + 1]
-    return a, b

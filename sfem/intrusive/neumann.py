@@ -136,16 +136,21 @@ class Series(Response):
 
     def _terms(self, change: Any, whole: Array, load: Array) -> list[Array]:
         terms, late = [self.factor(load)], whole - load
+        settled = late.any()
         if change is None:
             return terms
         # A term's product with its own load is the square of its energy norm.
         first = size = np.sqrt(abs(terms[0] @ load))
-        for _ in range(_MOST_TERMS if self._order is None else self._order):
+        for n in range(_MOST_TERMS if self._order is None else self._order):
             load, late = late - change @ terms[-1], 0 * late
             terms.append(self.factor(load))
             if self._tolerance is None:
                 continue
             before, size = size, np.sqrt(abs(terms[-1] @ load))
+            if not n and settled:
+                # The first term is mostly the settlement's own spike: no measure of the rest.
+                first = size
+                continue
             if size >= before > 1e-13 * first:
                 raise UnsolvableError(_DIVERGES)
             # The rest is nearly a geometric series of ratio size / before.
