@@ -20,6 +20,7 @@ from sfem.fields.gaussian import Gaussian, Method, Request
 from sfem.fields.memory import require_memory
 from sfem.fields.plan import Kriging, Plan
 from sfem.fields.posterior import Posterior
+from sfem.fields.quadrature import even_rule
 
 MAX_NEIGHBOURS = 300
 _SITE_NEIGHBOURS = 16
@@ -128,8 +129,6 @@ class Sweep(_Planned):
     @cached_property
     def variance_kept(self) -> float:  # type: ignore[override]
         """The share of the variance that is kept between the nodes."""
-        from sfem.fields.quadrature import even_rule
-
         points, weights = even_rule(self.mesh, 1000, self._request.kernel._nominal())
         return _Kriged(self, points).kept(weights)
 
@@ -205,7 +204,7 @@ class _Kriged(_Planned):
         chart = plan.posterior._chart(np.vstack([plan.points, points]))
         known, asked = np.split(chart, [len(plan.points)])
         m = min(_SITE_NEIGHBOURS, len(known))
-        self._nodal, self._points = nodal, points
+        self._nodal, self._points, self._unit = nodal, points, nodal._unit
         self._neighbours = KDTree(known).query(asked, m)[1].reshape(-1, m)
         self._tour = halved(asked, 16).ravel()
         self._nominal = plan.kriging(points, self._neighbours, self._tour)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,11 +18,12 @@ from sfem.core.response import Quantity, Response
 from sfem.core.sites import Sites
 from sfem.fields.conditional import Conditional
 from sfem.fields.covariances import as_kernel, is_correlation
+from sfem.fields.diagnostics import FieldDiagnostics, diagnose
 from sfem.fields.gaussian import Gaussian, Method, Request
 from sfem.fields.karhunen_loeve import KarhunenLoeve
 from sfem.fields.kernels import Kernel
 from sfem.fields.measurements import Measurements, gaussian_data, gaussian_limits, measurements
-from sfem.fields.memory import require_memory
+from sfem.fields.memory import realisations
 from sfem.fields.pointwise import Description, Pointwise
 from sfem.fields.posterior import Posterior
 from sfem.mesh.cells import CELLS
@@ -32,11 +34,21 @@ if TYPE_CHECKING:
     from sfem.fields.rescaled import Rescaled
 
 
+class _Varying(NamedTuple):
+    """Stands for the law of a field that has no single mean and deviation."""
+
+    discrete: bool
+    mean: float = np.nan
+    std: float = np.nan
+
+
 class _Mapped(Marginal):
     """The Gaussian field at some points, mapped to its law at each."""
 
     def __init__(self, local: Pointwise, z: Gaussian, maps: Sequence[Map]) -> None:
-        super().__init__(local.law, z)
+        self._uniform = z._unit and local.std is None
+        law: Any = local.law if self._uniform else _Varying(local.law.discrete)
+        super().__init__(law, z)
         self._local, self._gaussian, self._shown = local, z, maps
 
     @cached_property
@@ -44,15 +56,15 @@ class _Mapped(Marginal):
         """The mean of z, the mean of x, and the ratio of their deviations."""
         local, moments = self._local, self._gaussian._moments()
         if moments is None:
-            return 0.0, local.mean, local.law.std if local.std is None else local.std
+            return 0.0, local.mean, local.std
         mean, ratio = local.moments(*moments)
         return moments[0], local.within(mean), ratio
 
     def _formula(self, run: Pass, *x: Array) -> tuple[Array, Callable[[int], Any]]:
         (z,), local = x, self._local
+        if self._uniform or (run.linear and not np.isfinite([local.law.mean, local.law.std]).all()):
+            return super()._formula(run, z)
         if run.linear:
-            if not np.isfinite([local.law.mean, local.law.std]).all():
-                return super()._formula(run, z)
             centre, mean, ratio = self._line
             return mean + ratio * (z - centre), lambda i: ratio
         free = local.value(z)
@@ -96,6 +108,8 @@ class RandomField(_Mapped):
     >>> E.sample(3, rng=0).shape
     (3, 11)
     """
+
+    _crossed = False
 
     def __init__(
         self,
@@ -154,13 +168,8 @@ class RandomField(_Mapped):
 
     def sample(self, n: int, *, rng: Seed = None) -> Array:
         """Draw `n` realisations at the nodes, (n, nodes). `rng` is a seed or a generator."""
-        values, generator = self._room(n), np.random.default_rng(rng)
-        step = max(4_000_000 // (self.shape[0] + self.dimension), 8)
-        for start in range(0, len(values), step):
-            rows = values[start : start + step]
-            z = self._gaussian._draw(len(rows), generator)
-            rows[:] = self._local.within(self._local.value(z))
-        return values
+        local, z = self._local, self._gaussian
+        return realisations(self, n, rng, lambda *batch: local.within(local.value(z._draw(*batch))))
 
     def given(self, points: ArrayLike, values: ArrayLike, *, noise: ArrayLike = 0) -> RandomField:
         """Return this field conditioned on measurements, as a new input of its own.
@@ -182,7 +191,7 @@ class RandomField(_Mapped):
         >>> E.sample(2, rng=0)[:, 2].round(9)
         array([27., 27.])
         """
-        if self._partners:
+        if self._crossed:
             raise InputError(
                 "Cross-correlated fields cannot be conditioned. Condition the measured field, "
                 "and write the other as a formula of it and of an independent field."
@@ -204,11 +213,30 @@ class RandomField(_Mapped):
 
         return Rescaled(self, peak)
 
+    def diagnose(self, n: int = 1000, *, rng: Seed = None) -> FieldDiagnostics:
+        """Compare the generator, and `n` of its realisations, with the field asked for."""
+        return diagnose(self, n, rng)
+
+    def plot(
+        self,
+        kind: Literal["samples", "modes"] = "samples",
+        *,
+        n: int = 6,
+        rng: Seed = None,
+        ax: Any = None,
+        path: str | PathLike[str] | None = None,
+    ) -> Any:
+        """Draw `n` realisations or Karhunen-Loève modes, or one on `ax`; return the figure."""
+        from sfem.post.fields import maps
+
+        if kind not in ("samples", "modes") or count(n, "n") > 24:
+            raise InputError(f"A field draws up to 24 'samples' or 'modes', not {n} {kind!r}.")
+        rows = self.sample(n, rng=rng) if kind == "samples" else self.modes[:n]
+        stem = f"{self.name or 'field'}, {kind[:-1]}"
+        return maps(self.mesh, {f"{stem} {i + 1}": row for i, row in enumerate(rows)}, ax, path)
+
     def __repr__(self) -> str:
         return f"<RandomField {self.name or ''} of {self.marginal!r}, {self.kernel!r}>"
-
-    # The fields that this one is correlated with.
-    _partners = 0
 
     def _generate(self, measured: Measurements | None) -> None:
         mesh, kernel = self._description.mesh, self.kernel._nominal()
@@ -242,11 +270,11 @@ class RandomField(_Mapped):
         there._notes = self._notes
         return there
 
-    def _room(self, n: int) -> Array:
-        n, nodes = count(n, "n"), self.shape[0]
-        what = f"{n:,} realisations of {nodes:,} nodes"
-        require_memory(n * nodes, what, "Draw them in batches, from one np.random.Generator.")
-        return np.empty((n, nodes))
+    def _correlated(self, fields: Sequence[Any], matrix: ArrayLike) -> tuple[RandomField, ...]:
+        """See `sfem.correlated`."""
+        from sfem.fields.cross import correlated_fields
+
+        return correlated_fields(fields, matrix)
 
     def _doubts(self, kernel: Kernel) -> list[str]:
         """List what is legal but unlikely to be meant."""

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol, Self
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from sfem.core.arrays import Array
+from sfem.core.arrays import Array, count, finite
 from sfem.core.errors import InputError
 from sfem.core.node import Germ, Pass, Step
 from sfem.core.response import Response
@@ -47,11 +48,40 @@ class Method(ABC):
         """Return z at the nodes."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Truncated(Method):
+    """A series that is cut off after so many terms, or at a share of the variance."""
+
+    terms: int | None = None
+    variance: float | None = None
+    _most: ClassVar[int]
+
+    def __post_init__(self) -> None:
+        kind = type(self).__name__
+        if self.terms is not None and self.variance is not None:
+            raise InputError(f"{kind} takes terms= or variance=, not both.")
+        if self.terms is not None and count(self.terms, "terms") > self._most:
+            raise InputError(f"{kind} keeps at most {self._most} terms, not {self.terms}.")
+        if self.variance is not None and not 0 < finite(self.variance, "variance") < 1:
+            raise InputError(f"variance is a share between 0 and 1, not {self.variance}.")
+
+    def _shortfall(self, terms: int, kept: float, name: str | None) -> tuple[str, ...]:
+        if kept >= (self.variance or 0.9):
+            return ()
+        return (
+            f"The {terms} terms of {name or 'a field'} keep only {kept:.1%} of its variance, so "
+            f"local effects are understated. Ask for more with {type(self).__name__}(terms=), or "
+            "use Conditional(), which keeps it all at the nodes.",
+        )
+
+
 class Gaussian(Response):
     """z at some points. Its first input is the vector of standard normals that drives it."""
 
     variance_kept: float
     eigenvalues: Array | None = None
+    # Whether z is meant to be standard normal at every point.
+    _unit: bool
 
     def _moments(self) -> tuple[Array, Array] | None:
         """Return the mean and variance at each point, or None if they are 0 and 1."""

@@ -8,42 +8,15 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from sfem.core.arrays import Array, count, finite
+from sfem.core.arrays import Array
 from sfem.core.errors import InputError
 from sfem.fields.covariances import NOT_POSITIVE
-from sfem.fields.gaussian import Method, Request, Series
+from sfem.fields.gaussian import Request, Series, Truncated
 from sfem.fields.kernels import Kernel
 from sfem.fields.quadrature import even_rule
 
 DEFAULT_TERMS = 500
 MAX_TERMS = 2000
-
-
-@dataclass(frozen=True, kw_only=True)
-class Truncated(Method):
-    """A series that is cut off after so many terms, or at a share of the variance."""
-
-    terms: int | None = None
-    variance: float | None = None
-    _most: ClassVar[int] = MAX_TERMS
-
-    def __post_init__(self) -> None:
-        kind = type(self).__name__
-        if self.terms is not None and self.variance is not None:
-            raise InputError(f"{kind} takes terms= or variance=, not both.")
-        if self.terms is not None and count(self.terms, "terms") > self._most:
-            raise InputError(f"{kind} keeps at most {self._most} terms, not {self.terms}.")
-        if self.variance is not None and not 0 < finite(self.variance, "variance") < 1:
-            raise InputError(f"variance is a share between 0 and 1, not {self.variance}.")
-
-    def _shortfall(self, terms: int, kept: float, name: str | None) -> tuple[str, ...]:
-        if kept >= (self.variance or 0.9):
-            return ()
-        return (
-            f"The {terms} terms of {name or 'a field'} keep only {kept:.1%} of its variance, so "
-            f"local effects are understated. Ask for more with {type(self).__name__}(terms=), or "
-            "use Conditional(), which keeps it all at the nodes.",
-        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +33,8 @@ class KarhunenLoeve(Truncated):
     variance : float, optional
         The share of the variance to keep, in at most 2,000 terms.
     """
+
+    _most: ClassVar[int] = MAX_TERMS
 
     def _build(self, request: Request) -> Series:
         mesh, kernel = request.mesh, request.fixed_kernel("KarhunenLoeve")

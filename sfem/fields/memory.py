@@ -1,10 +1,15 @@
-"""Refusing a request that cannot fit in memory, before anything is allocated."""
+"""Keeping within memory: work in batches, and refuse what cannot fit before allocating."""
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
+from sfem.core.arrays import Array, Seed, count
 from sfem.core.errors import InputError
+from sfem.core.response import Response
 
 
 def require_memory(floats: float, what: str, cure: str) -> None:
@@ -15,6 +20,26 @@ def require_memory(floats: float, what: str, cure: str) -> None:
             f"{what} would take {needed / 1e9:,.1f} GB of memory, and {limit / 1e9:,.1f} GB are "
             f"available. {cure}"
         )
+
+
+def realisations(
+    response: Response,
+    n: int,
+    rng: Seed,
+    draw: Callable[[int, np.random.Generator], Array] | None = None,
+) -> Array:
+    """Return n values of a vector response, (n, k), in batches, by `draw` or else from u."""
+    n, k, d = count(n, "n"), response.shape[0], response.dimension
+    cure = "Draw them in batches, from one np.random.Generator."
+    require_memory(n * k, f"{n:,} realisations of {k:,} values", cure)
+    values, generator = np.empty((n, k)), np.random.default_rng(rng)
+    step = max(4_000_000 // (k + d), 8)
+    for rows in (values[start : start + step] for start in range(0, n, step)):
+        if draw is None:
+            rows[:] = response.evaluate(generator.standard_normal((len(rows), d)))
+        else:
+            rows[:] = draw(len(rows), generator)
+    return values
 
 
 def _limit() -> float:

@@ -13,13 +13,14 @@ from scipy import sparse
 from sfem.core.arrays import Array
 from sfem.core.errors import InputError
 from sfem.fields.covariances import NOT_POSITIVE
+from sfem.fields.kernels import Kernel
 from sfem.fields.posterior import Data, Posterior
 
 if TYPE_CHECKING:
     from sfem.fields.ordering import Ordering
 
 # A batch of values, and the pullback to the batch that they came from.
-Mapping: TypeAlias = tuple[Array, Callable[[Array], Array]]
+Swept: TypeAlias = tuple[Array, Callable[[Array], Array]]
 
 # Added to the variance of known nodes, which a smooth kernel makes nearly dependent.
 _NUGGET = 1e-8
@@ -53,11 +54,7 @@ class Plan:
             posterior = posterior.given(Data(points[closed], limits[0, closed], noise))
         features = posterior.features(points)
         mean = features @ posterior.innovations
-        m = order.neighbours.shape[1]
-        turns = np.arange(len(points), dtype=np.int32)
-        blocks = np.column_stack([order.neighbours, turns])
-        sizes = np.minimum(turns, m)
-        weights, left = _regress(posterior, points, features, blocks, sizes, order.tour, nugget)
+        weights, left = _regress(posterior.prior, points, features, *_blocks(order), nugget)
         variance = posterior.prior._pairs(points, points) - np.sum(features**2, axis=1)
         std = np.sqrt(np.where(left > 1e-5 * nugget, left, 0))
         return Plan(
@@ -69,7 +66,7 @@ class Plan:
         """Whether there is an envelope."""
         return bool(np.isfinite(self.limits).any())
 
-    def sweep(self, u: Array, adjoint: bool) -> Mapping:
+    def sweep(self, u: Array, adjoint: bool) -> Swept:
         """Map normals (n, nodes) to z (n, nodes)."""
         from sfem.fields import sweeps
 
@@ -107,9 +104,10 @@ class Plan:
         k, m = neighbours.shape
         blocks = np.column_stack([known.reshape(k, m), len(used) + np.arange(k)])
         sizes = np.full(k, m, np.int32)
-        weights, left = _regress(self.posterior, every, features, blocks, sizes, tour, self.nugget)
+        prior = self.posterior.prior
+        weights, left = _regress(prior, every, features, blocks, sizes, tour, self.nugget)
         own = features[len(used) :]
-        variance = (self.posterior.prior._pairs(points, points) - np.sum(own**2, axis=1)).clip(0)
+        variance = (prior._pairs(points, points) - np.sum(own**2, axis=1)).clip(0)
         # The nugget must not blur a point that is a node.
         extent = np.ptp(self.points, axis=0).max()
         at_node = np.abs(points - self.points[neighbours[:, 0]]).max(axis=1) <= 1e-9 * extent
@@ -172,10 +170,23 @@ class Kriging:
     variance: Array
     lost: Array
 
-    def sweep(self, z: Array, adjoint: bool) -> Mapping:
+    def sweep(self, z: Array, adjoint: bool) -> Swept:
         """Map z at the nodes (n, nodes) to the points (n, k)."""
         values = np.ascontiguousarray((self.matrix @ z.T).T)
         return values + self.shift, lambda bar: bar @ self.matrix
+
+
+def regression(order: Ordering, points: Array, kernel: Kernel, noise: float) -> tuple[Any, Array]:
+    """Return the weights, as a matrix, and the variances left, given values with this `noise`."""
+    features = np.empty((len(points), 0))
+    weights, left = _regress(kernel, points, features, *_blocks(order), noise)
+    return _rows(weights, order.neighbours, len(points)), left
+
+
+def _blocks(order: Ordering) -> tuple[Array, Array, Array]:
+    turns = np.arange(len(order.nodes), dtype=np.int32)
+    sizes = np.minimum(turns, order.neighbours.shape[1])
+    return np.column_stack([order.neighbours, turns]), sizes, order.tour
 
 
 def _rows(weights: Array, columns: Array, width: int) -> Any:
@@ -185,7 +196,7 @@ def _rows(weights: Array, columns: Array, width: int) -> Any:
 
 
 def _regress(
-    posterior: Posterior,
+    kernel: Kernel,
     points: Array,
     features: Array,
     blocks: Array,
@@ -203,7 +214,7 @@ def _regress(
         group = tour[start : start + step]
         used = np.unique(blocks[group])
         x = points[used]
-        K = posterior.prior._matrix(x, x)
+        K = kernel._matrix(x, x)
         if features.shape[1]:
             K -= features[used] @ features[used].T
         out = np.zeros((len(group), blocks.shape[1]))

@@ -13,9 +13,8 @@ from sfem.core.response import Response
 from sfem.core.sites import Sites
 from sfem.mesh.mesh import Mesh
 from sfem.variables.distributions import LogNormal, Normal
-from sfem.variables.variable import Law, Variable
-
-_Z = np.linspace(-12, 12, 2401)
+from sfem.variables.laws import Law
+from sfem.variables.variable import Variable
 
 
 class Description:
@@ -136,7 +135,7 @@ class Pointwise:
                 return np.asarray(np.log(x.clip(0) / self.mean) / self._zeta + self._zeta / 2)
             if self.std is not None:
                 x = self.law.mean + self.law.std * (x - self.mean) / std
-            return _inverted(self.law, x)
+            return self.law.score(x)
 
     def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         """Return the mean of x for a normal z, and the ratio of their deviations."""
@@ -152,22 +151,6 @@ class Pointwise:
     def _zeta(self) -> Any:
         std = self.law.std if self.std is None else self.std
         return np.sqrt(np.log1p((std / self.mean) ** 2))
-
-
-def _inverted(law: Law, x: Array) -> Array:
-    values, index = np.unique(x, return_inverse=True)
-    table = law.value(_Z)
-    inside = (values > np.nanmin(table)) & (values < np.nanmax(table))
-    z = np.where(np.isnan(values), np.nan, np.where(values > table[len(_Z) // 2], np.inf, -np.inf))
-    target = values[inside]
-    cell = np.searchsorted(np.fmax.accumulate(np.nan_to_num(table, nan=-np.inf)), target)
-    low, high = _Z[cell - 1], _Z[cell]
-    for _ in range(36):
-        middle = (low + high) / 2
-        under = law.value(middle) < target
-        low, high = np.where(under, middle, low), np.where(under, high, middle)
-    z[inside] = high
-    return np.asarray(z[index].reshape(x.shape))
 
 
 def _checked(value: Any, name: str, mesh: Mesh) -> Any:

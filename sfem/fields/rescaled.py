@@ -17,6 +17,7 @@ from sfem.core.node import Map, Pass
 from sfem.core.response import Quantity, Response
 from sfem.core.sites import Sites
 from sfem.fields.field import RandomField
+from sfem.fields.memory import realisations
 
 _NO_DIRECTION = (
     "A field that is rescaled to a peak has no gradient where it is zero, and no design point. "
@@ -26,6 +27,9 @@ _NO_DIRECTION = (
 
 class _Scaled(Elementwise):
     """peak · x / top, at the nodes or at other sites."""
+
+    # Constant along rays of the field's normals, so the nearest failure is at their origin.
+    _radial = True
 
     def __init__(self, whole: Rescaled, sites: Sites) -> None:
         super().__init__(sites.of(whole.field), whole._top, whole.peak)
@@ -80,10 +84,7 @@ class Rescaled(_Scaled):
 
     def sample(self, n: int, *, rng: Seed = None) -> Array:
         """Draw `n` realisations at the nodes, (n, nodes). `rng` is a seed or a generator."""
-        values, generator = self._source._room(n), np.random.default_rng(rng)
-        for rows in np.array_split(values, values.size // 4_000_000 + 1):
-            rows[:] = self.evaluate(generator.standard_normal((len(rows), self.dimension)))
-        return values
+        return realisations(self, n, rng)
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:

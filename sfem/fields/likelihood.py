@@ -1,0 +1,162 @@
+"""The restricted likelihood of surveys under a kernel, and its maximum."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sfem.core.arrays import Array
+from sfem.core.errors import InputError
+from sfem.fields.kernels import Kernel
+from sfem.fields.plan import regression
+
+_NEIGHBOURS = 30
+_MOST_POINTS = 3000
+# The noise's variance as a share of the field's, in logarithms.
+_QUIET, _LOUD = np.log(1e-8), np.log(20)
+
+
+class Surveys(NamedTuple):
+    """Values (surveys, k), NaN where missing, at points (k, 3).
+
+    Their mean is a sum of `trend` (k, p). Each counts as `weight` of an independent value.
+    """
+
+    points: Array
+    values: Array
+    trend: Array
+    weight: float = 1.0
+
+
+class Maximum(NamedTuple):
+    """The most likely model. `spread` is the deviation of the logarithm of each of `named`."""
+
+    kernel: Kernel
+    std: float
+    noise: float
+    coefficients: Array
+    log_likelihood: float
+    named: list[tuple[str, float]]
+    spread: Array
+    converged: bool
+
+
+class _Likelihood:
+    """Each value given its nearest earlier ones (Vecchia, 1988), with mean and variance solved."""
+
+    def __init__(self, surveys: Surveys, metric: Kernel) -> None:
+        from sfem.fields.ordering import farthest_first
+
+        self.weight, self.groups = surveys.weight, []
+        patterns, group = np.unique(np.isfinite(surveys.values), axis=0, return_inverse=True)
+        rng = np.random.default_rng(0)
+        for i, present in enumerate(patterns):
+            rows = rng.permutation(np.flatnonzero(present))
+            if len(rows) < 2:
+                continue
+            rows = rows[: max(_MOST_POINTS // len(patterns), 100)]
+            # Repeated readings at one point must stay apart.
+            chart = metric._chart(surveys.points[rows])
+            chart = chart + 1e-7 * (np.ptp(chart) or 1) * rng.random(chart.shape)
+            order = farthest_first(chart, min(_NEIGHBOURS, len(rows) - 1))
+            rows = rows[order.nodes]
+            values = surveys.values[group.ravel() == i][:, rows].T
+            self.groups.append((order, surveys.points[rows], values, surveys.trend[rows]))
+
+    def __call__(self, kernel: Kernel, noise: float) -> tuple[float, float, Array, float]:
+        """Return −log L, the deviation, the trend's coefficients and the degrees of freedom."""
+        p = self.groups[0][3].shape[1]
+        normal, right, square, logs, n = np.zeros((p, p)), np.zeros(p), 0.0, 0.0, 0.0
+        for order, points, values, trend in self.groups:
+            matrix, left = regression(order, points, kernel, noise)
+            scale = np.sqrt(left.clip(0) + noise)[:, None]
+            y, H = ((v - matrix @ v) / scale for v in (values, trend))
+            normal += y.shape[1] * H.T @ H
+            right += H.T @ y.sum(axis=1)
+            square += np.sum(y**2)
+            logs += self.weight * y.shape[1] * np.log(scale).sum()
+            n += self.weight * y.size
+        coefficients, free = np.linalg.solve(normal, right), n - p
+        variance = max((square - right @ coefficients) / free, 1e-300)
+        cost = (
+            logs + (np.linalg.slogdet(normal)[1] + free * np.log(2 * np.pi * np.e * variance)) / 2
+        )
+        return float(cost), float(np.sqrt(variance)), coefficients, free
+
+
+def maximum(surveys: Surveys, template: Kernel, noisy: bool) -> Maximum:
+    """Fit the lengths and frequencies of `template`, and with `noisy` the noise."""
+    from scipy import optimize
+
+    named: list[tuple[str, float]] = []
+
+    def note(name: str, value: float) -> float:
+        if 0 < value < np.inf:
+            named.append((name, value))
+        return value
+
+    template._map(note)
+    k, extent = len(named), np.linalg.norm(np.ptp(surveys.points, axis=0))
+    lengths = np.array([name == "length" for name, _ in named])
+
+    def model(theta: Array) -> tuple[Kernel, float]:
+        values = iter(np.exp(theta[:k]).tolist())
+        kernel = template._map(lambda _, v: next(values) if 0 < v < np.inf else v)
+        return kernel, float(np.exp(theta[k] if noisy else _QUIET))
+
+    def cost(theta: Array) -> float:
+        try:
+            return likelihood(*model(theta))[0] / size
+        except InputError:
+            return 1e6
+
+    # The template gives the ratios of the lengths; their size is searched for.
+    given = np.log([value for _, value in named])
+    starts = [
+        np.r_[np.where(lengths, given - given[lengths].mean() + np.log(share * extent), given + f)]
+        for share in (0.01, 0.03, 0.1, 0.3, 1)
+        for f in ([0] if lengths.all() else [-0.7, -0.35, 0, 0.35, 0.7])
+    ]
+    starts = [np.r_[start, [-5.0] * noisy] for start in starts]
+    scale = np.where(lengths, 1, -1) * np.log(extent)
+    bounds = [
+        (s - 9, s + 4) if length else (s - 4, s + 9)
+        for s, length in zip(scale, lengths, strict=True)
+    ]
+    bounds += [(_QUIET, _LOUD)] * noisy
+    size = np.sqrt(np.isfinite(surveys.values).sum())
+    likelihood = _Likelihood(surveys, model(starts[0])[0])
+    theta = min(starts, key=cost)
+    # Which points are neighbours depends on the ratios of the lengths.
+    for again in range(1 + (lengths.sum() > 1)):
+        if again:
+            likelihood = _Likelihood(surveys, model(theta)[0])
+        options = {"eps": 1e-5, "ftol": 1e-8, "gtol": 0.01 / size, "maxiter": 80}
+        found = optimize.minimize(cost, theta, method="L-BFGS-B", bounds=bounds, options=options)
+        theta = found.x
+
+    kernel, noise = model(theta)
+    least, std, coefficients, free = likelihood(kernel, noise)
+    steps = 0.05 * np.eye(len(theta))
+    sides = np.array([[likelihood(*model(theta + s * h))[:2] for s in (1, -1)] for h in steps])
+    bends = sides[..., 0].sum(axis=1) - 2 * least
+    hessian = np.diag(bends)
+    for i, j in zip(*np.triu_indices(len(theta), 1), strict=True):
+        both = sum(likelihood(*model(theta + s * (steps[i] + steps[j])))[0] for s in (1, -1))
+        hessian[i, j] = hessian[j, i] = (both - 2 * least - bends[i] - bends[j]) / 2
+    # A flat direction, as that of a noise near zero, counts as a deviation of 5 in the logarithm.
+    curvatures, directions = np.linalg.eigh(hessian / 0.05**2)
+    covariance = directions / curvatures.clip(0.04) @ directions.T
+    slopes = np.log(sides[:, 0, 1] / sides[:, 1, 1]) / 0.1
+    variances = np.r_[np.diag(covariance)[:k], slopes @ covariance @ slopes + 0.5 / free]
+    return Maximum(
+        kernel,
+        std,
+        std * noise**0.5 if noisy else 0.0,
+        coefficients,
+        -least,
+        [*zip([name for name, _ in named], np.exp(theta[:k]).tolist(), strict=True), ("std", std)],
+        np.sqrt(variances),
+        found.status != 1,
+    )
