@@ -20,8 +20,12 @@ from sfem.core.response import Response
 from sfem.core.result import Result
 from sfem.execution.runner import RunOptions
 from sfem.fields.conditional import Conditional
+from sfem.fields.diagnostics import FieldDiagnostics
 from sfem.fields.field import RandomField
+from sfem.fields.fit import FieldFit, fit_field
 from sfem.fields.karhunen_loeve import KarhunenLoeve
+from sfem.fields.spectral import Spectral
+from sfem.fields.values import field_values
 from sfem.intrusive.galerkin import GalerkinResult, stochastic_galerkin
 from sfem.intrusive.neumann import neumann
 from sfem.intrusive.perturbation import PerturbationResult, perturbation
@@ -75,6 +79,8 @@ __all__ = [
     "EdgeLoad",
     "Event",
     "Exponential",
+    "FieldDiagnostics",
+    "FieldFit",
     "Fixed",
     "Force",
     "Foundation",
@@ -115,6 +121,7 @@ __all__ = [
     "SfemError",
     "SfemWarning",
     "SormResult",
+    "Spectral",
     "Spring",
     "StoreError",
     "Truncated",
@@ -126,6 +133,8 @@ __all__ = [
     "as_mesh",
     "correlated",
     "failure_probability",
+    "field_values",
+    "fit_field",
     "form",
     "function",
     "importance_sampling",
