@@ -1,0 +1,1 @@
+"""Beams and frames: members that stretch, bend and twist."""
