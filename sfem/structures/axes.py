@@ -11,6 +11,7 @@ import numpy as np
 from sfem.core.arrays import Array, point_text
 from sfem.core.elementwise import as_response
 from sfem.core.errors import InputError
+from sfem.core.graph import Graph
 from sfem.core.response import Quantity, Response
 from sfem.core.sites import Sites
 
@@ -121,6 +122,12 @@ def turned(local: Sequence[Response], rows: Array) -> list[Response]:
 def is_zero(value: Response) -> bool:
     """Tell whether a response is zero in every sample."""
     return not value._random and not np.any(value.nominal())
+
+
+def probe(response: Response) -> Array:
+    """Return values near the nominal ones, but in general position."""
+    u = 0.1 * np.random.default_rng(0).standard_normal((1, response.dimension))
+    return np.asarray(Graph(response, linear=True).run(u).values[0])
 
 
 def _coordinates(value: Any, what: str) -> Array:

@@ -17,6 +17,8 @@ from sfem.core.sites import Sites
 from sfem.structures.loads import Load, magnitude
 from sfem.structures.properties import CellSites
 
+# As `low`, lets a property be zero.
+ZERO_OR_MORE = -np.finfo(float).tiny
 T = TypeVar("T")
 S = TypeVar("S", bound="Structure")
 F = TypeVar("F", bound=Callable[..., Response])
@@ -70,8 +72,9 @@ class _Within(Elementwise):
         for row in np.flatnonzero(~good):
             at = int(np.argmin((values[row] > self._low) & (values[row] < self._high)))
             where = f" at {point_text(self._points[at])}" if self.shape else ""
-            positive = (self._low, self._high) == (0, np.inf)
-            rule = "positive" if positive else f"between {self._low:g} and {self._high:g}"
+            positive = self._low in (0, ZERO_OR_MORE) and self._high == np.inf
+            rule = f"between {self._low:g} and {self._high:g}"
+            rule = ("zero or " * bool(self._low) + "positive") if positive else rule
             kind = "LogNormal" if positive else "Uniform"
             cure = f" Give it a distribution that keeps it so, such as {kind}." * self._random
             message = f"{self._name} is {values[row, at]:.4g}{where}, but must be {rule}.{cure}"
@@ -138,3 +141,9 @@ def roles(
     for name, value in given.items():
         collect(name, value)
     return named
+
+
+def choice(value: Any, known: Sequence[str | None], what: str) -> None:
+    """Refuse an option that is not one of `known`."""
+    if not isinstance(value, str | None) or value not in known:
+        raise InputError(f"{what} is one of {', '.join(map(repr, known))}; not {value!r}.")

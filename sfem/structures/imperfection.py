@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from sfem.core.errors import InputError
 from sfem.core.response import Response
 from sfem.core.sites import Sites
 from sfem.mesh.mesh import Mesh
-from sfem.structures.axes import components, is_zero
+from sfem.structures.axes import components, probe
 
 
 class Mode(Constant):
@@ -46,7 +47,7 @@ class Mode(Constant):
             return super()._at(sites)
         if sites.axis is None:
             return Constant(0.0)
-        return Constant(self._displacements(sites)[:, sites.axis])
+        return Constant(self._displacements(sites.source)[:, sites.axis])
 
     def _displacements(self, sites: Sites) -> Array:
         """Return the mode at `sites`, (k, 3)."""
@@ -54,20 +55,26 @@ class Mode(Constant):
             return self.vectors
         return np.asarray(sites.interpolation(self.mesh) @ self.vectors)
 
+    def plot(self, *, ax: Any = None, path: str | PathLike[str] | None = None) -> Any:
+        """Draw the deformed mesh, and return the axes."""
+        from sfem.post.frames import plot_mode
+
+        return plot_mode(self, ax, path)
+
 
 class _Along(Sites):
     """Sites at which every mode stands for one of its components, or with no axis for zero."""
 
     def __init__(self, sites: Sites, axis: int | None) -> None:
         super().__init__(sites.mesh, sites.points.copy())
-        self.axis, self._matrices = axis, sites._matrices
+        self.source, self.axis, self._matrices = sites, axis, sites._matrices
 
 
-def offsets(imperfection: Any, sites: Sites, normals: Array) -> list[Response]:
+def offsets(imperfection: Any, sites: Sites, normals: Array | None) -> list[Response]:
     """Return the x, y and z of the offset at `sites`, each of shape (k,).
 
     Scalars (numbers, functions, fields) act along `normals` (k, 3). Modes, and the components
-    of a vector, keep their own directions.
+    of a vector, keep their own directions; without `normals` only they are allowed.
     """
     zero = np.zeros(len(sites.points))
     vector = components(imperfection, sites, "A vector imperfection=")
@@ -76,11 +83,16 @@ def offsets(imperfection: Any, sites: Sites, normals: Array) -> list[Response]:
     formula = as_response(imperfection)
     # The formula is affine in its modes: without them, what is left acts along the normal.
     plain = _Along(sites, None).of(formula)
-    if not _has_mode(formula):
+    if normals is not None and not _has_mode(formula):
         return [plain * normal for normal in normals.T]
     parts = [_Along(sites, axis).of(formula) + zero for axis in range(3)]
-    if is_zero(plain):
+    if not probe(plain).any():
         return parts
+    if normals is None:
+        raise InputError(
+            "In space a member has no one normal, so imperfection= needs a direction: give a "
+            "vector such as (field, 0, 0), or a multiple of a buckling mode."
+        )
     return [part + plain * (normal - 1) for part, normal in zip(parts, normals.T, strict=True)]
 
 

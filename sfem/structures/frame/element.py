@@ -9,6 +9,7 @@ the cell's axes. Arrays may have any leading axes, and complex steps pass throug
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -51,6 +52,7 @@ class Strain(NamedTuple):
     v: Array  # (..., 6)
     slopes: Array  # (..., 6, 18)
     hessian: Callable[[Array], Array]  # of q · v for fixed q (..., 6), as (..., 18, 18)
+    along: Array  # (..., 3): the x axis now
     up: Array  # (..., 3): the y axis now, roughly
     upright: Array  # (..., 2): the cosine between the chord and each end's axis
 
@@ -85,7 +87,7 @@ def strain(cells: Cells, d: Array, x: Array) -> Strain:
         return np.asarray(_APART.T @ (q[..., :1, None] * across) @ _APART)
 
     if cells.kind == "truss":
-        return Strain(v, slopes, stretching, cells.up, np.ones(2))
+        return Strain(v, slopes, stretching, e, cells.up, np.ones(2))
     if cells.kind == "plane":
         sines, rates, turning, up, upright = _plane(d / l0, e, l, x)
     else:
@@ -101,7 +103,7 @@ def strain(cells: Cells, d: Array, x: Array) -> Strain:
         curved = arcs.swapaxes(-1, -2) @ ((weights * sines)[..., None] * arcs)
         return np.asarray(stretching(q) + turning(weights) + curved)
 
-    return Strain(v, slopes, hessian, np.where(bends, up, cells.up), np.where(bends, upright, 1))
+    return Strain(v, slopes, hessian, e, np.where(bends, up, cells.up), np.where(bends, upright, 1))
 
 
 # The sines (..., 5) of the twist and end rotations, their slopes, Hessian, `up` and `upright`.
@@ -187,7 +189,7 @@ class Stressed:
     Attributes
     ----------
     strain : Strain
-    q : ndarray, shape (..., 6)
+    ends : ndarray, shape (..., 6)
         The axial force, the torque and the end moments.
     forces : ndarray, shape (..., 18)
         The gradient of the strain energy.
@@ -205,18 +207,19 @@ class Stressed:
             np.eye(6)[0], (self._shortening @ s.v[..., None])[..., 0]
         )
         self._chain = np.eye(6) + second
-        self.q = (self._k @ (s.v[..., None] + second @ s.v[..., None] / 2))[..., 0]
-        self._plain = (self.q[..., None, :] @ self._chain)[..., 0, :]
-        self.forces = (self._plain[..., None, :] @ s.slopes)[..., 0, :]
+        self._q = (self._k @ (s.v[..., None] + second @ s.v[..., None] / 2))[..., 0]
+        self.ends = (self._q[..., None, :] @ self._chain)[..., 0, :]
+        self.forces = (self.ends[..., None, :] @ s.slopes)[..., 0, :]
 
     def tangent(self) -> Array:
         """Return the Hessian of the strain energy, (..., 18, 18)."""
-        s, q = self.strain, self.q
+        s, q = self.strain, self._q
         k = self._chain.swapaxes(-1, -2) @ self._k @ self._chain
         k = k + q[..., :1, None] * self._shortening + (q @ _MIXING.reshape(6, 36)).reshape(k.shape)
-        return np.asarray(s.slopes.swapaxes(-1, -2) @ k @ s.slopes + s.hessian(self._plain))
+        return np.asarray(s.slopes.swapaxes(-1, -2) @ k @ s.slopes + s.hessian(self.ends))
 
 
+@cache
 def at_rest() -> tuple[Array, Array]:
     """Linearise a cell of unit length along x.
 

@@ -1,0 +1,220 @@
+"""`Beam`: a straight beam under transverse load."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from os import PathLike
+from typing import Any
+
+from sfem.core.errors import InputError, MeshError
+from sfem.core.response import Quantity, Response
+from sfem.mesh.convert import as_mesh
+from sfem.mesh.mesh import Mesh, Place
+from sfem.structures.base import Structure, choice, listed, output, roles
+from sfem.structures.frame import stresses
+from sfem.structures.frame.analysis import Analysis
+from sfem.structures.frame.frame import LOADS, SUPPORTS
+from sfem.structures.frame.hinges import Hinge
+from sfem.structures.frame.members import Members
+from sfem.structures.frame.peaks import along
+from sfem.structures.frame.plan import BEAM, Plan, named_inputs
+from sfem.structures.imperfection import Mode
+from sfem.structures.loads import Force, LineLoad, Moment, SelfWeight, magnitude
+from sfem.structures.properties import FieldRule, Property
+from sfem.structures.sections import Section
+from sfem.structures.supports import Support, dof_names
+
+# The deflection and its slope, by a plate's names or a plane frame's.
+_DOFS = {"uz": "uy", "ry": "rz", "uy": "uy", "rz": "rz"}
+
+
+class Beam(Structure):
+    """An Euler-Bernoulli beam along x, on scikit-fem's cubic Hermite cells.
+
+    Loads are scalars, and a positive one gives a positive deflection and a sagging, positive,
+    moment. The dofs are the deflection "uz" (or "uy") and its slope "ry" (or "rz").
+
+    An output `at` one point is a scalar. Otherwise it has a value at each node, and its
+    ``.max()`` also looks between them. Where it jumps, the value is the one greater in size,
+    among the cells `on`.
+
+    Parameters
+    ----------
+    mesh : Mesh, or a scikit-fem, meshio or pyvista mesh
+    E, density : float, function of position, variable, field, or ``{group: value}``
+    I, A : optional
+        Short for ``section=Section(I=I, A=A)``.
+    section : Section, or ``{group: Section}``
+    hinges : sequence of Hinge
+    supports : sequence of Fixed, Pinned, Spring or Foundation
+    loads : sequence of LineLoad, Force, Moment or SelfWeight
+    compression : optional
+        The axial force that `buckling_factor` multiplies. No other output feels it: for a
+        beam-column use a `Frame`.
+    masses, divisions, field_rule
+        See `Frame`.
+
+    Raises
+    ------
+    MechanismError
+        If some part can move without straining.
+
+    Examples
+    --------
+    >>> import sfem
+    >>> beam = sfem.Beam(sfem.Mesh.line(4, cells=3), E=1, I=1,
+    ...                  supports=[sfem.Pinned("boundary")], loads=[sfem.LineLoad(1)])
+    >>> round(beam.moment().max().nominal(), 9)  # q L² / 8, between the nodes
+    2.0
+    """
+
+    mesh: Mesh
+    hinges: tuple[Hinge, ...]
+    supports: tuple[Support, ...]
+    loads: tuple[LineLoad | Force | Moment | SelfWeight, ...]
+
+    def __init__(
+        self,
+        mesh: Any,
+        *,
+        E: Property,
+        I: Property | None = None,
+        A: Property | None = None,
+        section: Section | Mapping[Any, Section] | None = None,
+        density: Property | None = None,
+        hinges: Sequence[Hinge] = (),
+        supports: Sequence[Support] = (),
+        loads: Sequence[LineLoad | Force | Moment | SelfWeight] = (),
+        compression: Property | None = None,
+        masses: Mapping[Any, Quantity] | None = None,
+        divisions: int | None = None,
+        field_rule: FieldRule = "weighted_integrals",
+    ) -> None:
+        mesh = as_mesh(mesh)
+        members = Members(mesh, ascending=True)
+        if abs(members.chords[:, 1:]).max() > 1e-9 * members.extent:
+            raise MeshError("A Beam needs a straight mesh along x. Model any other as a Frame.")
+        properties = {"E": E, "section": section, "A": A, "I": I, "density": density}
+        properties |= {"compression": compression, "masses": masses}
+        self._publish(
+            **properties,
+            mesh=mesh,
+            hinges=listed(hinges, (Hinge,), "A Beam's hinges="),
+            supports=listed(supports, SUPPORTS, "A Beam's supports="),
+            loads=listed(loads, LOADS, "A Beam's loads="),
+        )
+        plan = Plan(
+            members,
+            BEAM,
+            properties=properties,
+            hinges=[_renamed(hinge) for hinge in self.hinges],
+            supports=[_renamed(support) for support in self.supports],
+            loads=[_transverse(load) for load in self.loads],
+            rule=field_rule,
+            roles=roles(named_inputs(properties, self.hinges), self.supports, self.loads),
+        )
+        self._analysis = Analysis(plan, divisions)
+
+    @output
+    def deflection(self, at: Place | None = None) -> Response:
+        """Return the deflection, positive in the direction of a positive load."""
+        return along(self._analysis.state(), lambda here: here.displacement(1), at, continuous=True)
+
+    @output
+    def displacement(
+        self, at: Place | None = None, *, component: str | None = None, on: Place | None = None
+    ) -> Response:
+        """Return the deflection "uz" or its slope "ry"; by default the deflection's size."""
+        if component is None:
+            return abs(self.deflection(at))
+        if _dof(component) == "uy":
+            return self.deflection(at)
+        return along(self._analysis.state(), lambda here: here.rotation(2), at, on)
+
+    @output
+    def moment(self, at: Place | None = None, *, on: Place | None = None) -> Response:
+        """Return the bending moment, −EI w″."""
+        return along(self._analysis.state(), lambda here: -here.moment(1), at, on)
+
+    @output
+    def shear(self, at: Place | None = None, *, on: Place | None = None) -> Response:
+        """Return the shear force, the slope of the moment."""
+        return along(self._analysis.state(), lambda here: -here.shear(1), at, on)
+
+    @output
+    def stress(
+        self, at: Place | None = None, *, component: str = "von_mises", on: Place | None = None
+    ) -> Response:
+        """Return the greatest "von_mises", "bending" or "shear" stress in the section."""
+        choice(component, ("von_mises", "normal", "bending", "shear"), "A stress's component=")
+        return along(self._analysis.state(), lambda here: stresses.stress(here, component), at, on)
+
+    @output
+    def reaction(self, at: Place | None = None, *, component: str = "uz") -> Response:
+        """Return the force "uz" or moment "ry" of supports and springs, summed over `at`.
+
+        It is positive if it carries a positive load. With no `at`, each node's own.
+        """
+        return -self._analysis.reaction(at, _dof(component))
+
+    @output
+    def frequency(self, mode: int = 1) -> Response:
+        """Return a natural frequency of bending, in cycles per unit time."""
+        return self._analysis.frequency(mode)[1]
+
+    @output
+    def buckling_factor(self, mode: int = 1) -> Response:
+        """Return the multiple of `compression` at which the beam buckles."""
+        return self._analysis.buckling(mode)[1]
+
+    def buckling_mode(self, mode: int = 1) -> Mode:
+        """Return the nominal shape of a buckling mode, with a peak of 1."""
+        return self._analysis.shape(*self._analysis.buckling(mode))
+
+    def vibration_mode(self, mode: int = 1) -> Mode:
+        """Return the nominal shape of a natural vibration, with a peak of 1."""
+        return self._analysis.shape(*self._analysis.frequency(mode))
+
+    def plot(
+        self, kind: str = "moment", *, ax: Any = None, path: str | PathLike[str] | None = None
+    ) -> Any:
+        """Draw the nominal "deflection", "moment", "shear" or "stress", and return the axes."""
+        from sfem.post.frames import plot_beam
+
+        choice(kind, ("deflection", "moment", "shear", "stress"), "kind=")
+        return plot_beam(getattr(self, kind)(), kind, ax, path)
+
+
+def _dof(name: Any) -> str:
+    return _DOFS[dof_names([name], list(_DOFS))[0]]
+
+
+def _renamed(item: Any) -> Any:
+    """Return a support or a hinge with a plane frame's names for its dofs."""
+    _refuse_axes(item)
+    changes: dict[str, Any] = {}
+    if getattr(item, "dofs", None) is not None:
+        changes["dofs"] = [_DOFS[name] for name in dof_names(item.dofs, list(_DOFS))]
+    for key in ("k", "settlement"):
+        value = getattr(item, key, None)
+        if isinstance(value, Mapping) and hasattr(item, "place"):
+            changes[key] = {_dof(name): part for name, part in value.items()}
+    return replace(item, **changes)
+
+
+def _transverse(load: Any) -> Any:
+    """Return a scalar load as one on a plane frame."""
+    _refuse_axes(load)
+    value = magnitude(load)
+    if isinstance(value, tuple | list):
+        raise InputError(
+            f"A {type(load).__name__} on a Beam is a scalar, not a vector. For an axial force "
+            "give compression=, or use a Frame."
+        )
+    return load if isinstance(load, Moment) else replace(load, **{fields(load)[0].name: (0, value)})
+
+
+def _refuse_axes(item: Any) -> None:
+    if getattr(item, "axes", None) is not None:
+        raise InputError("A Beam has no use for axes=; model it as a Frame.")

@@ -1,0 +1,345 @@
+"""`Frame`: beams and truss bars in the plane or in space."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sfem.core.errors import InputError
+from sfem.core.response import Quantity, Response
+from sfem.mesh.convert import as_mesh
+from sfem.mesh.mesh import Mesh, Place
+from sfem.solvers.nonlinear import LoadPath
+from sfem.structures.base import Structure, choice, listed, output, roles
+from sfem.structures.frame import stresses
+from sfem.structures.frame.analysis import Analysis
+from sfem.structures.frame.hinges import Hinge
+from sfem.structures.frame.members import Members, Spots
+from sfem.structures.frame.peaks import along
+from sfem.structures.frame.plan import PLANE, Plan, named_inputs
+from sfem.structures.frame.stations import Stations
+from sfem.structures.imperfection import Mode
+from sfem.structures.loads import Force, LineLoad, Moment, SelfWeight
+from sfem.structures.properties import FieldRule, Property
+from sfem.structures.sections import Section
+from sfem.structures.supports import DOFS, Fixed, Foundation, Pinned, Spring, Support
+
+SUPPORTS, LOADS = (Fixed, Pinned, Spring, Foundation), (LineLoad, Force, Moment, SelfWeight)
+
+
+class Frame(Structure):
+    """Elastic Euler-Bernoulli members and truss bars, rigidly joined unless hinged.
+
+    One cell a member is enough: each analysis cuts the members as finely as it needs. A member's
+    x runs from its first node to its second, and its y along the height of its section; in the
+    plane, y is x turned anticlockwise.
+
+    An output `at` one point is a scalar. Otherwise it has a value at each node, and its
+    ``.max()`` also looks between them. Where members meet, or a force jumps, the value is the
+    one greatest in size, among the members `on`. With ``nonlinear=True`` it is for large
+    displacements; a sample that loses stability below the full loads is then unsolvable.
+
+    Parameters
+    ----------
+    mesh : Mesh, or a scikit-fem, meshio or pyvista mesh
+        Of lines; see `frame_mesh`.
+    E, density : float, function of position, variable, field, or ``{group: value}``
+    section : Section, or ``{group: Section}``
+    A, I : optional
+        Short for ``section=Section(A=A, I=I)``.
+    nu, G : optional
+        Either, for the torsion of members in space.
+    truss : bool, str or predicate
+        The members that are pin-ended bars. They neither bend nor buckle between their nodes.
+    hinges : sequence of Hinge
+    supports : sequence of Fixed, Pinned, Spring or Foundation
+    loads : sequence of LineLoad, Force, Moment or SelfWeight
+        They keep their directions as the frame deforms.
+    masses : mapping of place to float or variable, optional
+        A point mass at each node of the place, for frequencies; it has no weight.
+    imperfection : optional
+        A stress-free offset: a vector of functions or fields, an amplitude times a buckling mode
+        or, in the plane, a field or function along the members' y. The last two can be added.
+    orientation : vector, function of position, or ``{group: vector}``, optional
+        In space, the direction of the sections' height. By default the mesh's own, else
+        global z, or global x for members within 6° of vertical.
+    space : bool, optional
+        Whether nodes have six dofs; by default only if the mesh leaves the xy plane.
+    divisions : int, optional
+        Cut every cell that bends into this many, in place of the automatic choice.
+    field_rule : {"weighted_integrals", "local_average", "midpoint"}
+        How properties that vary enter the mesh's cells.
+
+    Raises
+    ------
+    MechanismError
+        If some part can move without straining.
+    MeshError
+        If a member has no length, or the members are not all connected.
+
+    Examples
+    --------
+    >>> import sfem
+    >>> column = sfem.Frame(sfem.frame_mesh({"column": [(0, 0), (0, 1)]}), E=1, A=1e4, I=1,
+    ...                     supports=[sfem.Fixed((0, 0))], loads=[sfem.Force((0, -1), at=(0, 1))])
+    >>> round(column.buckling_factor().nominal(), 3)  # π² / 4
+    2.467
+    """
+
+    mesh: Mesh
+    space: bool
+    hinges: tuple[Hinge, ...]
+    supports: tuple[Support, ...]
+    loads: tuple[LineLoad | Force | Moment | SelfWeight, ...]
+
+    def __init__(
+        self,
+        mesh: Any,
+        *,
+        E: Property,
+        section: Section | Mapping[Any, Section] | None = None,
+        A: Property | None = None,
+        I: Property | None = None,
+        nu: Property | None = None,
+        G: Property | None = None,
+        density: Property | None = None,
+        truss: bool | Place = False,
+        hinges: Sequence[Hinge] = (),
+        supports: Sequence[Support] = (),
+        loads: Sequence[LineLoad | Force | Moment | SelfWeight] = (),
+        masses: Mapping[Any, Quantity] | None = None,
+        imperfection: Any = None,
+        orientation: Any = None,
+        space: bool | None = None,
+        divisions: int | None = None,
+        field_rule: FieldRule = "weighted_integrals",
+        _removed: Sequence[int] = (),
+    ) -> None:
+        mesh = as_mesh(mesh)
+        if space is False and mesh.dim == 3:
+            raise InputError("A plane frame must lie in the xy plane; leave out space=False.")
+        if nu is not None and G is not None:
+            raise InputError("Give nu= or G=, but not both.")
+        properties = {"E": E, "section": section, "A": A, "I": I, "nu": nu, "G": G}
+        properties |= {"density": density, "masses": masses, "imperfection": imperfection}
+        self._publish(
+            **properties,
+            mesh=mesh,
+            space=bool(space) or mesh.dim == 3,
+            hinges=listed(hinges, (Hinge,), "A Frame's hinges="),
+            supports=listed(supports, SUPPORTS, "A Frame's supports="),
+            loads=listed(loads, LOADS, "A Frame's loads="),
+        )
+        self._members = Members(
+            mesh, space=self.space, truss=truss, orientation=orientation, removed=_removed
+        )
+        self._dofs = DOFS if self.space else PLANE
+        plan = Plan(
+            self._members,
+            self._dofs,
+            properties=properties,
+            hinges=self.hinges,
+            supports=self.supports,
+            loads=self.loads,
+            rule=field_rule,
+            roles=roles(named_inputs(properties, self.hinges), self.supports, self.loads),
+        )
+        self._analysis = Analysis(plan, divisions)
+
+    def without(self, members: int | Sequence[int] | Place) -> Frame:
+        """Return the frame less some members, and less the line loads and weight on them.
+
+        `members` is a group, a predicate, or numbers of cells. The rest keep their numbers.
+        Raises `MechanismError` if the rest cannot stand.
+        """
+        gone, numbers = ~self._members.present, np.asarray(members, object).ravel()
+        if all(isinstance(n, int | np.integer) for n in numbers):
+            if not all(0 <= n < len(gone) for n in numbers):
+                raise InputError(f"Members are numbered 0 to {len(gone) - 1}, not {members!r}.")
+            gone[numbers.astype(int)] = True
+        else:
+            gone |= self._members.centres.within(members)  # type: ignore[arg-type]
+        return self._replace(_removed=tuple(np.flatnonzero(gone).tolist()))
+
+    @output
+    def displacement(
+        self,
+        at: Place | None = None,
+        *,
+        component: str | None = None,
+        on: Place | None = None,
+        nonlinear: bool = False,
+    ) -> Response:
+        """Return a dof such as "ux" or "rz" in global axes; by default the translation's length."""
+        choice(component, (None, *self._dofs), "A displacement's component=")
+        state = self._analysis.state(nonlinear)
+        if component is not None and component[0] == "r":
+            axis, bends = "xyz".index(component[1]), self._members.bends
+            return along(state, lambda here: here.rotation(axis), at, on, among=bends)
+
+        def read(here: Stations) -> Response:
+            if component is not None:
+                return here.displacement("xyz".index(component[1]))
+            return _length([here.displacement(axis) for axis in range(2 + self.space)])
+
+        return along(state, read, at, on, continuous=True)
+
+    @output
+    def deflection(self, at: Place | None = None, *, nonlinear: bool = False) -> Response:
+        """Return the length of the translation."""
+        return self.displacement(at, nonlinear=nonlinear)
+
+    @output
+    def axial_force(
+        self, at: Place | None = None, *, on: Place | None = None, nonlinear: bool = False
+    ) -> Response:
+        """Return the axial force, positive in tension."""
+        return along(self._analysis.state(nonlinear), lambda here: here.axial, at, on)
+
+    @output
+    def member_forces(self, *, nonlinear: bool = False) -> Response:
+        """Return the axial force at the middle of each cell of the mesh, (cells,)."""
+        count = len(self._members.cells)
+        middles = Spots(self._members, np.arange(count), np.full(count, 0.5), 1)
+        return Stations(self._analysis.state(nonlinear), middles).axial[:]
+
+    @output
+    def moment(
+        self,
+        at: Place | None = None,
+        *,
+        component: str | None = None,
+        on: Place | None = None,
+        nonlinear: bool = False,
+    ) -> Response:
+        """Return the moment about the member's "x" (the torque), "y" or "z".
+
+        About z it is positive if it stretches the −y side, and about y if it stretches the +z
+        side. The default is "z" in the plane, and in space the size of the bending moment.
+        """
+        choice(component, (None, *"xyz"[0 if self.space else 2 :]), "A moment's component=")
+
+        def read(here: Stations) -> Response:
+            if component is None and self.space:
+                return _length([here.moment(1), here.moment(2)])
+            if component == "x":
+                return here.torque
+            return -here.moment(2) if component == "y" else here.moment(1)
+
+        return along(self._analysis.state(nonlinear), read, at, on)
+
+    @output
+    def shear(
+        self,
+        at: Place | None = None,
+        *,
+        component: str | None = None,
+        on: Place | None = None,
+        nonlinear: bool = False,
+    ) -> Response:
+        """Return the shear force along the member's "y", dMz/dx, or "z", −dMy/dx.
+
+        The default is "y" in the plane, and in space the size of both.
+        """
+        choice(component, (None, *"yz"[: 1 + self.space]), "A shear force's component=")
+
+        def read(here: Stations) -> Response:
+            if component is None and self.space:
+                return _length([here.shear(1), here.shear(2)])
+            return here.shear(2 if component == "z" else 1)
+
+        return along(self._analysis.state(nonlinear), read, at, on)
+
+    @output
+    def stress(
+        self,
+        at: Place | None = None,
+        *,
+        component: str = "von_mises",
+        on: Place | None = None,
+        nonlinear: bool = False,
+    ) -> Response:
+        """Return the greatest "von_mises", "normal", "bending" or "shear" stress in the section.
+
+        "axial" is the axial force over the area, with its sign.
+        """
+        choice(component, stresses.COMPONENTS, "A stress's component=")
+        state = self._analysis.state(nonlinear)
+        return along(state, lambda here: stresses.stress(here, component), at, on)
+
+    @output
+    def reaction(
+        self, at: Place | None = None, *, component: str | None = None, nonlinear: bool = False
+    ) -> Response:
+        """Return what supports and springs exert on the frame, summed over the nodes of `at`.
+
+        `component` is a dof in global axes; by default the size of the force. With no `at`,
+        each node's own.
+        """
+        choice(component, (None, *self._dofs), "A reaction's component=")
+        if component is not None:
+            return self._analysis.reaction(at, component, nonlinear)
+        return _length([self._analysis.reaction(at, dof, nonlinear) for dof in DOFS[: 2 + self.space]])
+
+    @output
+    def frequency(self, mode: int = 1) -> Response:
+        """Return a natural frequency of the unloaded frame, in cycles per unit time."""
+        return self._analysis.frequency(mode)[1]
+
+    @output
+    def buckling_factor(self, mode: int = 1) -> Response:
+        """Return the multiple of the loads at which the frame buckles, by linear theory."""
+        return self._analysis.buckling(mode)[1]
+
+    def buckling_mode(self, mode: int = 1) -> Mode:
+        """Return the nominal shape of a buckling mode, with a peak of 1, for ``imperfection=``."""
+        return self._analysis.shape(*self._analysis.buckling(mode))
+
+    def vibration_mode(self, mode: int = 1) -> Mode:
+        """Return the nominal shape of a natural vibration, with a peak of 1."""
+        return self._analysis.shape(*self._analysis.frequency(mode))
+
+    @output
+    def limit_factor(self) -> Response:
+        """Return the multiple of the loads at the first instability: a peak or a bifurcation."""
+        return self._analysis.path.limit_factor()
+
+    def load_path(
+        self, at: Place, *, component: str | None = None, u: ArrayLike | None = None
+    ) -> LoadPath:
+        """Follow a displacement at a point through the first instability.
+
+        The path is the nominal one, or that at the point `u` (d,) of `limit_factor`.
+        """
+        choice(component, (None, *self._dofs), "A load path's component=")
+        dofs = DOFS[: 2 + self.space] if component is None else [component]
+        return self._analysis.load_path(at, dofs, u, f"{component or 'displacement'} at {at}")
+
+    def plot(
+        self,
+        kind: str = "moment",
+        *,
+        nonlinear: bool = False,
+        ax: Any = None,
+        path: str | PathLike[str] | None = None,
+    ) -> Any:
+        """Colour the deformed nominal frame by an output, and return the axes.
+
+        `kind` is "deflection", "axial_force", "moment", "shear" or "stress".
+        """
+        from sfem.post.frames import plot_frame
+
+        choice(kind, ("deflection", "axial_force", "moment", "shear", "stress"), "kind=")
+        return plot_frame(getattr(self, kind)(nonlinear=nonlinear), kind, ax, path)
+
+
+def _length(parts: Sequence[Response]) -> Response:
+    length: Any = parts[0]
+    for part in parts[1:]:
+        length = np.hypot(length, part)
+    result: Response = length
+    return result

@@ -1,0 +1,203 @@
+"""Outputs at the places that a user names, and their peaks between the nodes."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from sfem.core.arrays import Array
+from sfem.core.elementwise import Elementwise
+from sfem.core.errors import MeshError
+from sfem.core.layout import ordered
+from sfem.core.node import Pass, Step
+from sfem.core.operations import Greatest
+from sfem.core.response import Response
+from sfem.mesh.mesh import Place, is_point
+from sfem.structures.frame.members import Spots
+from sfem.structures.frame.refinement import VARYING
+from sfem.structures.frame.stations import Deformed, Stations
+from sfem.structures.properties import cells_at
+
+Reading = Callable[[Stations], Response]
+
+
+def along(
+    state: Deformed,
+    read: Reading,
+    at: Place | None,
+    on: Place | None = None,
+    *,
+    among: Array | None = None,
+    continuous: bool = False,
+) -> Response:
+    """Return a quantity at a place, or at every node; of the members `on`, within `among`."""
+    members = state.grid.members
+    among = members.centres.within(on) & (members.present if among is None else among)
+    mesh, inside = None, None
+    if at is None:
+        mesh, inside, nodes = members.mesh, among, np.arange(len(members.used))
+    elif _names_nodes(at):
+        selection = members.mesh.select(at)
+        nodes = selection.nodes
+        if set(selection.cells) - {"vertex"}:
+            among = inside = among & cells_at(members.mesh, at)[members.numbers]
+    if not among.any():
+        raise MeshError(f"No member that has this output is at {(at if on is None else on)!r}.")
+
+    if at is None or _names_nodes(at):
+        member, end = np.nonzero(np.isin(members.cells, nodes) & among[:, None])
+        rows, t, count = np.searchsorted(nodes, members.cells[member, end]), 1.0 * end, len(nodes)
+        if not len(rows) and inside is None:
+            raise MeshError(f"No member that has this output is at {at!r}.")
+    else:
+        points = members.mesh._points(at)
+        (rows, member, t), count = members.find(points, among), len(points)
+    # Both sides of a point inside a member, since a point load may act there.
+    both = np.flatnonzero((t > 0) & (t < 1))
+    side = np.r_[np.where(t == 0, 1, -1), np.ones(len(both))]
+    rows, member, t = (np.r_[part, part[both]] for part in (rows, member, t))
+    if continuous:
+        first = np.unique(rows, return_index=True)[1]
+        rows, member, t, side = rows[first], member[first], t[first], side[first]
+    if not len(rows):
+        raise MeshError(f"The place {at!r} holds no node.")
+
+    values = read(Stations(state, Spots(members, member, t, side)))
+    single = count == 1 and inside is None
+    response = _Largest(values, rows, () if single else (count,))
+    response.mesh = mesh
+    if inside is not None:
+        response._between = Inside(state, read, inside)
+    return response
+
+
+def _names_nodes(place: Any) -> bool:
+    if isinstance(place, str) or callable(place):
+        return True
+    return not is_point(place) and np.iterable(place) and all(map(_names_nodes, place))
+
+
+class _Largest(Response):
+    """For each row, that of its values which is greatest in size; zero if it has none."""
+
+    def __init__(self, values: Response, rows: Array, shape: tuple[int, ...]) -> None:
+        super().__init__([values], shape)
+        order = np.argsort(rows, kind="stable")
+        counts = np.bincount(rows, minlength=shape[0] if shape else 1)
+        rank = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows[order]]
+        self._index = np.zeros((len(counts), counts.max()), int)
+        self._weights = np.full(self._index.shape, -1.0)
+        self._index[rows[order], rank] = order
+        # Of sizes that are equal but for round-off the first wins, so that no sign flickers.
+        self._weights[rows[order], rank] = 1 - 1e-7 * rank
+        self._some = counts > 0
+
+    def _forward(self, run: Pass, /, *inputs: Array) -> Step:
+        (x,) = inputs
+        at = np.broadcast_to(self._index[:, 0], (run.n, len(self._index)))
+        if self._index.shape[1] > 1:
+            best = (np.abs(x[:, self._index]) * self._weights).argmax(axis=2)
+            at = self._index[np.arange(len(self._index)), best]
+        samples, some = np.arange(run.n)[:, None], self._some
+
+        def pullback(bar: Array) -> list[Array]:
+            part = np.zeros(x.shape)
+            part[samples, at[:, some]] = bar.reshape(run.n, -1)[:, some]
+            return [part]
+
+        return np.where(some, x[samples, at], 0.0).reshape(run.n, *self.shape), pullback
+
+
+class Inside:
+    """Lets ``.max()`` of an output, or of any formula of it, look between the nodes."""
+
+    def __init__(self, state: Deformed, read: Reading, among: Array) -> None:
+        self.state, self.read, self.among = state, read, among
+
+    def greatest(self, formula: Response) -> Response:
+        """Return the peak of `formula` over the members."""
+        members = self.state.grid.members
+        outputs = [x._between for x in ordered([formula]) if isinstance(x, _Largest)]
+        edges = [o._edges() for o in outputs if o is not None and alike(o.state, members)]
+        spots = self.pieces(edges)
+        spots.whole = formula.mesh is not None
+        try:
+            return _Peak(spots.of(formula))
+        except _NodesOnly:
+            return Greatest(formula)
+
+    def pieces(self, edges: Sequence[tuple[Array, Array]] = ()) -> _Pieces:
+        """Return the ends and middles of the pieces between `edges`; by default its own."""
+        member, t = (np.concatenate(part) for part in zip(*edges or [self._edges()], strict=True))
+        order = np.lexsort((t, member))
+        member, t = member[order], t[order]
+        first = np.flatnonzero((np.diff(member) == 0) & (np.diff(t) > 1e-6) & self.among[member[1:]])
+        t = t[first, None] + np.outer(t[first + 1] - t[first], [0, 0.5, 1])
+        side = np.tile([1, 0, -1], len(first))
+        return _Pieces(self.state.grid.members, np.repeat(member[first], 3), t.ravel(), side)
+
+    def _edges(self) -> tuple[Array, Array]:
+        """Return the members and fractions between which the output is all but a parabola."""
+        grid, model = self.state.grid, self.state.model
+        pieces = grid.pieces * np.ceil(model.plan.cuts(VARYING) / grid.pieces).astype(int)
+        member = np.repeat(np.arange(len(pieces)), pieces + 1)
+        t = (np.arange(len(member)) - np.searchsorted(member, member)) / pieces[member]
+        for cell, xi, _, spread, _ in model.loading.bunches:
+            if not spread:
+                member = np.r_[member, grid.member[cell]]
+                t = np.r_[t, grid.t[cell, 0] + xi / grid.pieces[grid.member[cell]]]
+        return member, t
+
+
+class _NodesOnly(Exception):
+    """A formula has a part that is known at some nodes alone."""
+
+
+class _Pieces(Spots):
+    """The ends and middles of short pieces, at which formulas of outputs are formed anew."""
+
+    whole = True
+
+    def of(self, quantity: Any, name: str = "A property") -> Response:
+        inside = getattr(quantity, "_between", None)
+        if isinstance(quantity, _Largest) and inside and alike(inside.state, self.members):
+            own = Spots(inside.state.grid.members, self.member, self.t, self.side)
+            value: Response = inside.read(Stations(inside.state, own))
+            return value
+        if inside is not None and isinstance(quantity, Elementwise):
+            # It has no mesh if it is for one group, yet can be formed anywhere on that.
+            quantity = copy.copy(quantity)
+            quantity._unplaced = True
+        elif getattr(quantity, "shape", ()) and not self.whole and not quantity._unplaced:
+            raise _NodesOnly
+        return super().of(quantity, name)
+
+
+def alike(state: Deformed, members: Any) -> bool:
+    """Tell whether a frame has these members."""
+    return np.array_equal(state.grid.members.ends, members.ends)
+
+
+class _Peak(Response):
+    """The greatest value of the parabolas through each three entries, between their ends."""
+
+    def __init__(self, x: Response) -> None:
+        super().__init__([x])
+
+    def _forward(self, run: Pass, /, *inputs: Array) -> Step:
+        y = inputs[0].reshape(run.n, -1, 3)
+        with np.errstate(all="ignore"):
+            slope, bend = (y[..., 2] - y[..., 0]) / 2, y[..., 0] + y[..., 2] - 2 * y[..., 1]
+            s = np.where(np.abs(slope) < -bend, -slope / bend, np.where(slope > 0, 1.0, -1.0))
+            tops = np.where(np.isfinite(bend), y[..., 1] + s * (slope + s * bend / 2), y.max(axis=2))
+        at = np.arange(run.n), tops.argmax(axis=1)
+
+        def pullback(bar: Array) -> list[Array]:
+            top, part = s[at], np.zeros(y.shape)
+            part[at] = (bar * np.array([top * (top - 1) / 2, 1 - top**2, top * (top + 1) / 2])).T
+            return [part.reshape(run.n, -1)]
+
+        return tops[at], pullback

@@ -1,0 +1,107 @@
+"""How finely to cut the members, so that one cell a member is enough for the user to give.
+
+Members are cut only as far as an analysis needs: cutting a nearly rigid link gains nothing, and
+costs digits.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sfem.core.arrays import Array
+from sfem.core.response import Response
+from sfem.structures.axes import probe
+from sfem.structures.frame.grid import offset
+from sfem.structures.frame.loading import line_loads
+from sfem.structures.frame.members import Spots
+from sfem.structures.frame.model import Model
+from sfem.structures.frame.plan import Plan
+from sfem.structures.frame.shapes import POINTS, XI
+
+# Cells between joints: where something varies along a member, for large displacements, and for
+# a first look at an eigenproblem.
+VARYING, LARGE, EIGEN = 16, 12, 4
+# Radians of a wave that a cell may span, for errors near 1e-4 (cubic) and 1e-3 (linear shapes).
+_CUBIC, _LINEAR = 0.5, 0.15
+_MOST = 400
+
+
+def for_statics(plan: Plan) -> Array:
+    """Cut members whose stiffness varies, whose load or imperfection is curved, or on a bed."""
+    count, fine = len(plan.run), plan.cuts(VARYING)
+    pieces = np.ones(count, int)
+    if fine.max() == 1 and not plan.beds:
+        return pieces
+    spots = Spots(plan.members, np.repeat(np.arange(count), POINTS), np.tile(XI, count))
+    rigidities, bed = plan.rigidities(spots), plan.bedding(spots)
+    curves = [(part, 0) for part in (*rigidities, bed)]
+    curves += [(part, 1) for part in line_loads(plan, spots)]
+    for part, degree in curves:
+        if part is not None and part.shape:
+            values = probe(part).reshape(count, POINTS)
+            pieces = np.where(_misfit(values, degree) > 1e-6 * np.abs(values).max(axis=1), fine, pieces)
+    if (moved := offset(plan, spots)) is not None:
+        values = np.array([probe(part).reshape(count, POINTS) for part in moved])
+        pieces = np.where(_misfit(values, 1).max(axis=0) > 1e-4 * np.abs(values).max(), fine, pieces)
+    if bed is not None and rigidities.EIz is not None:
+        EI = _least(count * POINTS, rigidities.EIy, rigidities.EIz)
+        pieces = np.maximum(pieces, _pieces(plan, spots, (bed.nominal() / EI) ** 0.25 / _CUBIC))
+    return pieces
+
+
+def for_flexible(model: Model, each_run: float) -> Array:
+    """Cut each run into that many cells, unless it is rigid beside what holds it."""
+    plan, grid = model.plan, model.grid
+    members, fine = plan.members, plan.cuts(each_run)
+    if (fine <= grid.pieces).all():
+        return grid.pieces
+    # Random forces of unit total size move a node by no more than about its flexibility.
+    forces = np.random.default_rng(0).standard_normal((grid.size, 4)) * ~grid.rotations[:, None]
+    x = model.system.factor(model.stiffness.nominal())(forces / np.linalg.norm(forces))
+    x = x[: grid.nodal].reshape(len(grid.points), len(plan.dofs), -1)[members.cells]
+    across = np.pad(members.axes[:, 1:], ((0, 0), (0, 0), (0, 3)))[:, None, :, plan.columns] @ x
+    EI = _least(len(grid.owner), model.rigidities.EIy, model.rigidities.EIz)
+    softest, flexibility = np.full(len(fine), np.inf), np.zeros(len(fine))
+    np.minimum.at(softest, plan.run[grid.sites.member], EI)
+    np.maximum.at(flexibility, plan.run, np.linalg.norm(across, axis=(2, 3)).max(axis=1))
+    rigid = flexibility[plan.run] > 1e3 * plan.span**3 / softest[plan.run]
+    return np.where(rigid, grid.pieces, np.maximum(fine, grid.pieces))
+
+
+def for_vibration(model: Model, frequency: float) -> Array:
+    """Cut the members finely enough for the waves of a frequency."""
+    r, count, squared = model.rigidities, len(model.grid.owner), (2 * np.pi * frequency) ** 2
+    mass, polar = (0 if part is None else squared * part.nominal() for part in model.line_masses)
+    bending = (mass / _least(count, r.EIy, r.EIz)) ** 0.25 / _CUBIC
+    rod = np.sqrt(np.maximum(mass / _least(count, r.EA), polar / _least(count, r.GJ))) / _LINEAR
+    return np.maximum(model.grid.pieces, _pieces(model.plan, model.grid.sites, np.maximum(bending, rod)))
+
+
+def for_buckling(model: Model, axial: Array, moment: Array | float) -> Array:
+    """Cut them for the waves of buckling, under these section forces at the sites."""
+    r, count = model.rigidities, len(model.grid.owner)
+    EI = _least(count, r.EIy, r.EIz)
+    flexural = np.sqrt(np.abs(axial) / EI) / _CUBIC
+    lateral = moment / np.sqrt(EI * _least(count, r.GJ)) / _LINEAR
+    return np.maximum(model.grid.pieces, _pieces(model.plan, model.grid.sites, np.maximum(flexural, lateral)))
+
+
+def _misfit(values: Array, degree: int) -> Array:
+    """Return how far values (..., points) are from a polynomial."""
+    basis = np.vander(XI, degree + 1)
+    return np.asarray(np.abs(values - values @ basis @ np.linalg.pinv(basis)).max(axis=-1))
+
+
+def _least(count: int, *rigidities: Response | None) -> Array:
+    """Return the least nominal rigidity at each site; infinite where there is none."""
+    least = np.full(count, np.inf)
+    for values in (part.nominal() for part in rigidities if part is not None):
+        least = np.where(values > 0, np.minimum(least, values), least)
+    return least
+
+
+def _pieces(plan: Plan, spots: Spots, per_length: Array) -> Array:
+    most = np.zeros(len(plan.run))
+    np.maximum.at(most, spots.member, per_length)
+    pieces = np.minimum(np.ceil(most * plan.members.length), plan.cuts(_MOST))
+    return np.maximum(pieces, 1).astype(int)
