@@ -53,7 +53,9 @@ class Analysis:
         plan, state = self.plan, self.state(large)
         held = np.flatnonzero(plan.supported)
         at_nodes = held, len(plan.dofs) * held + plan.dofs.index(dof)
-        matrix = sparse.csr_array((np.ones(len(held)), at_nodes), (len(plan.supported), state.grid.size))
+        matrix = sparse.csr_array(
+            (np.ones(len(held)), at_nodes), (len(plan.supported), state.grid.size)
+        )
         if at is None:
             return Linear(matrix, state.reactions, mesh=plan.members.mesh)
         nodes = plan.members.nodes(at)
@@ -82,7 +84,11 @@ class Analysis:
 
         def finer(model: Model, value: float) -> Array:
             axial, moments, _ = self._prestress(model)
-            most = 0 if moments is None else np.abs(moments.nominal()).reshape(-1, 5).max(axis=1)[model.grid.owner]
+            most = (
+                0
+                if moments is None
+                else np.abs(moments.nominal()).reshape(-1, 5).max(axis=1)[model.grid.owner]
+            )
             return refinement.for_buckling(model, value * axial.nominal(), value * most)
 
         return self._converged(solve, finer, mode)
@@ -107,7 +113,9 @@ class Analysis:
             maps=self._path_maps,
         )
 
-    def load_path(self, at: Place, dofs: Sequence[str], u: ArrayLike | None, label: str) -> LoadPath:
+    def load_path(
+        self, at: Place, dofs: Sequence[str], u: ArrayLike | None, label: str
+    ) -> LoadPath:
         """Follow one dof at a point, or the length of several."""
         problem, model, members = self.path, self._large, self.plan.members
         where = members.mesh._points(at)
@@ -184,7 +192,11 @@ class Analysis:
                     "compression=, or model it as a Frame."
                 )
             members = self.plan.members
-            given = [part for part in members.split(self.plan.properties["compression"]) if part[1] is not None]
+            given = [
+                part
+                for part in members.split(self.plan.properties["compression"])
+                if part[1] is not None
+            ]
             return -model.grid.sites.grouped(given, lambda at, value: at.of(value)), None, None
         self._require_loads()
         state, moments = self._linear(model), None
@@ -206,7 +218,13 @@ class Analysis:
             return self.drawing.maps(Deformed(model, node.vector(), loaded=False), name)
 
         node = kind(
-            model.system, model.stiffness, other, mode, displacement=x, roles=self.plan.roles, maps=maps
+            model.system,
+            model.stiffness,
+            other,
+            mode,
+            displacement=x,
+            roles=self.plan.roles,
+            maps=maps,
         )
         return node
 
@@ -220,7 +238,10 @@ class Analysis:
         model, plan = self.base, self.plan
         if self._adaptive:
             model = self._model(refinement.for_flexible(model, refinement.EIGEN))
-            if count(mode, "mode") > 2 and 2 * mode > np.bincount(plan.run, model.grid.pieces).min():
+            if (
+                count(mode, "mode") > 2
+                and 2 * mode > np.bincount(plan.run, model.grid.pieces).min()
+            ):
                 runs = len(np.unique(plan.run[plan.members.bends]))
                 pieces = refinement.for_flexible(self.base, 2 * mode / np.sqrt(runs or 1))
                 model = self._model(np.maximum(pieces, model.grid.pieces))

@@ -54,7 +54,9 @@ class Drawing:
         vectors = np.zeros((len(self.mesh.points), 3))
         vectors[self._cuts.nodes] = _displacements(state, self._cuts.spots)
         # A mode of pure twist moves the nodes by round-off alone.
-        vectors *= np.abs(vectors).max() > 1e-7 * model.plan.members.length.min() * np.abs(x[model.grid.rotations]).max(initial=0)
+        vectors *= np.abs(vectors).max() > 1e-7 * model.plan.members.length.min() * np.abs(
+            x[model.grid.rotations]
+        ).max(initial=0)
         normals = None if "ux" in self._plan.dofs else np.tile([0, 1.0, 0], (len(vectors), 1))
         return MemberMode(self.mesh, vectors, normals, state)
 

@@ -283,7 +283,9 @@ class Frame(Structure):
         choice(component, (None, *self._dofs), "A reaction's component=")
         if component is not None:
             return self._analysis.reaction(at, component, nonlinear)
-        return _length([self._analysis.reaction(at, dof, nonlinear) for dof in DOFS[: 2 + self.space]])
+        return _length(
+            [self._analysis.reaction(at, dof, nonlinear) for dof in DOFS[: 2 + self.space]]
+        )
 
     @output
     def frequency(self, mode: int = 1) -> Response:

@@ -83,7 +83,9 @@ class Grid(Cuts):
         count, free = len(self.cells), plan.releases.free
         self.nodal = k * len(self.points)
         self.size = self.nodal + int(free.sum() + free.any())
-        self.hinges = np.where(free, self.nodal + np.cumsum(free).reshape(free.shape) - 1, self.size - 1)
+        self.hinges = np.where(
+            free, self.nodal + np.cumsum(free).reshape(free.shape) - 1, self.size - 1
+        )
         at_end = (self.t == [0, 1])[..., None]
         turning = np.flatnonzero(free.any(axis=0))
         self.slots = np.r_[plan.columns, np.add(plan.columns, 6), 12 + turning]
@@ -130,7 +132,9 @@ class Grid(Cuts):
     def scatter(self, forces: Response) -> Response:
         """Add up the cells' forces, (cells * k,), on the unknowns."""
         at = self.dofs.ravel(), np.arange(self.dofs.size)
-        return Linear(sparse.csr_array((np.ones(self.dofs.size), at), (self.size, self.dofs.size)), forces)
+        return Linear(
+            sparse.csr_array((np.ones(self.dofs.size), at), (self.size, self.dofs.size)), forces
+        )
 
     def transform(self, d: Array) -> Array:
         """Return the matrices (..., cells, 18, k) from the unknowns to the slots of `shapes`."""
@@ -147,7 +151,9 @@ class Grid(Cuts):
         self.chords: Response = Constant(chords.ravel())
         moved = offset(plan, self.spots)
         if moved is not None:
-            index = np.searchsorted(self.nodes, self.cells)[..., None] + len(self.nodes) * np.arange(3)
+            index = np.searchsorted(self.nodes, self.cells)[..., None] + len(
+                self.nodes
+            ) * np.arange(3)
             both = Stack(moved)
             self.chords += Take(both, index[:, 1].ravel()) - Take(both, index[:, 0].ravel())
         self.nominal = self.chords.nominal().reshape(-1, 3)

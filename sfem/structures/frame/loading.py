@@ -97,7 +97,9 @@ class Loading:
         for axis, part in enumerate(vector):
             if part is not None and len(rows):
                 dof = len(plan.dofs) * node + plan.columns.index(axis + 3 * moment)
-                matrix = sparse.csr_array((np.ones(len(rows)), (dof, rows)), (grid.size, len(points)))
+                matrix = sparse.csr_array(
+                    (np.ones(len(rows)), (dof, rows)), (grid.size, len(points))
+                )
                 forces.append(Linear(matrix, part))
         return forces
 
@@ -174,7 +176,7 @@ def _vector(plan: Plan, load: Any, sites: Sites, own: Array | None = None) -> li
         example = "(0, 0, -1.0)" if space else "(0, -1.0)"
         raise InputError(f"{name} on a frame needs a direction: give a vector such as {example}.")
     vector = [None if is_zero(part) else part for part in vector]
-    for axis in (() if space else (0, 1) if isinstance(load, Moment) else (2,)):
+    for axis in () if space else (0, 1) if isinstance(load, Moment) else (2,):
         if vector[axis] is not None:
             if np.any(probe(vector[axis])):
                 raise InputError(f"{name} acts out of the frame's plane; add space=True.")

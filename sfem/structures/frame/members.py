@@ -183,7 +183,9 @@ class Members:
         # A column that leans a little must not turn its section.
         upright = np.hypot(x[:, 0], x[:, 1]) < 0.1
         up = np.where(upright[:, None], [1.0, 0, 0], [0.0, 0, 1])
-        start = dict(zip(self.mesh.cells, np.cumsum([0, *map(len, self.mesh.cells.values())]), strict=False))
+        start = dict(
+            zip(self.mesh.cells, np.cumsum([0, *map(len, self.mesh.cells.values())]), strict=False)
+        )
         for kind, vectors in getattr(self.mesh, "orientation", {}).items():
             row = self.numbers - start[kind]
             own = np.flatnonzero((row >= 0) & (row < len(vectors)) & self.bends)

@@ -160,7 +160,9 @@ class Model:
                 packed = np.ascontiguousarray(matrices(grid.nominal).swapaxes(1, 2))
                 fixed.append(Term(0, packed, coefficient))
         parts = [Linear(self.pattern.scatter[0], total(shaped))] if shaped else []
-        entries = total([*parts, Assembled(self.pattern, [*fixed, *terms]) if fixed or terms else None])
+        entries = total(
+            [*parts, Assembled(self.pattern, [*fixed, *terms]) if fixed or terms else None]
+        )
         return Constant(np.zeros(self.pattern.nnz)) if entries is None else entries
 
     def _term(self, dofs: Array, matrices: Array, coefficient: Response) -> Term:

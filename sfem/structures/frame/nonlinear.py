@@ -59,7 +59,10 @@ class Equations:
         cells = _stressed(grid, *self._cells, x[grid.dofs])
         if not cells.strain.upright.min() > 0.1:
             raise UnsolvableError("A cell bends by nearly a right angle; raise divisions=.")
-        if grid.kinds.kind == "space" and np.sum(x[: grid.nodal].reshape(-1, 6)[:, 3:] ** 2, 1).max() > 30:
+        if (
+            grid.kinds.kind == "space"
+            and np.sum(x[: grid.nodal].reshape(-1, 6)[:, 3:] ** 2, 1).max() > 30
+        ):
             raise UnsolvableError("A node of a frame in space cannot turn by more than 310°.")
         forces = np.bincount(grid.dofs.ravel(), cells.forces[:, grid.slots].ravel(), grid.size)
         i, j = self._packing

@@ -134,7 +134,9 @@ class Inside:
         member, t = (np.concatenate(part) for part in zip(*edges or [self._edges()], strict=True))
         order = np.lexsort((t, member))
         member, t = member[order], t[order]
-        first = np.flatnonzero((np.diff(member) == 0) & (np.diff(t) > 1e-6) & self.among[member[1:]])
+        first = np.flatnonzero(
+            (np.diff(member) == 0) & (np.diff(t) > 1e-6) & self.among[member[1:]]
+        )
         t = t[first, None] + np.outer(t[first + 1] - t[first], [0, 0.5, 1])
         side = np.tile([1, 0, -1], len(first))
         return _Pieces(self.state.grid.members, np.repeat(member[first], 3), t.ravel(), side)
@@ -192,7 +194,9 @@ class _Peak(Response):
         with np.errstate(all="ignore"):
             slope, bend = (y[..., 2] - y[..., 0]) / 2, y[..., 0] + y[..., 2] - 2 * y[..., 1]
             s = np.where(np.abs(slope) < -bend, -slope / bend, np.where(slope > 0, 1.0, -1.0))
-            tops = np.where(np.isfinite(bend), y[..., 1] + s * (slope + s * bend / 2), y.max(axis=2))
+            tops = np.where(
+                np.isfinite(bend), y[..., 1] + s * (slope + s * bend / 2), y.max(axis=2)
+            )
         at = np.arange(run.n), tops.argmax(axis=1)
 
         def pullback(bar: Array) -> list[Array]:

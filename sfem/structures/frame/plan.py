@@ -67,7 +67,10 @@ class Plan:
         self.sections = self._sections()
         self.beds = [item for item in supports if isinstance(item, Foundation)]
         self.holds = [
-            hold for item in supports if not isinstance(item, Foundation) for hold in self._holds(item)
+            hold
+            for item in supports
+            if not isinstance(item, Foundation)
+            for hold in self._holds(item)
         ]
         self.supported, braced = np.zeros((2, len(members.used)), bool)
         links = [np.empty((0, 2), int)]
@@ -81,7 +84,9 @@ class Plan:
         members.require_connected(np.concatenate(links))
         self.releases = Releases(members, hinges, braced)
         hinged = members.cells[self.releases.free.any(axis=2)]
-        self.run = members.runs(np.r_[np.flatnonzero(self.supported), hinged, *map(np.ravel, links)])
+        self.run = members.runs(
+            np.r_[np.flatnonzero(self.supported), hinged, *map(np.ravel, links)]
+        )
         self.span = np.bincount(self.run, members.length)[self.run]
 
     def cuts(self, each_run: float) -> Array:
@@ -126,7 +131,10 @@ class Plan:
         if bends.any():
             EIz = E * self.section(spots, bends, "Iz")
         if bends.any() and self.members.space:
-            EIy, polar = E * self.section(spots, bends, "Iy"), self.section(spots, bends, "Iy", "Iz") / A
+            EIy, polar = (
+                E * self.section(spots, bends, "Iy"),
+                self.section(spots, bends, "Iy", "Iz") / A,
+            )
             if self.properties.get("G") is not None:
                 G = self.value(spots, "G", bends)
             elif self.properties.get("nu") is not None:
@@ -199,7 +207,9 @@ class Plan:
             if spring:
                 k = bounded(as_response(action.value), "A spring's k", sites.points, ZERO_OR_MORE)
                 action = action._replace(value=k)
-            holds.append(Hold(nodes, action._replace(rows=action.rows[:, self.columns]), spring, to))
+            holds.append(
+                Hold(nodes, action._replace(rows=action.rows[:, self.columns]), spring, to)
+            )
         return holds
 
 

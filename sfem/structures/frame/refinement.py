@@ -39,10 +39,14 @@ def for_statics(plan: Plan) -> Array:
     for part, degree in curves:
         if part is not None and part.shape:
             values = probe(part).reshape(count, POINTS)
-            pieces = np.where(_misfit(values, degree) > 1e-6 * np.abs(values).max(axis=1), fine, pieces)
+            pieces = np.where(
+                _misfit(values, degree) > 1e-6 * np.abs(values).max(axis=1), fine, pieces
+            )
     if (moved := offset(plan, spots)) is not None:
         values = np.array([probe(part).reshape(count, POINTS) for part in moved])
-        pieces = np.where(_misfit(values, 1).max(axis=0) > 1e-4 * np.abs(values).max(), fine, pieces)
+        pieces = np.where(
+            _misfit(values, 1).max(axis=0) > 1e-4 * np.abs(values).max(), fine, pieces
+        )
     if bed is not None and rigidities.EIz is not None:
         EI = _least(count * POINTS, rigidities.EIy, rigidities.EIz)
         pieces = np.maximum(pieces, _pieces(plan, spots, (bed.nominal() / EI) ** 0.25 / _CUBIC))
@@ -74,7 +78,9 @@ def for_vibration(model: Model, frequency: float) -> Array:
     mass, polar = (0 if part is None else squared * part.nominal() for part in model.line_masses)
     bending = (mass / _least(count, r.EIy, r.EIz)) ** 0.25 / _CUBIC
     rod = np.sqrt(np.maximum(mass / _least(count, r.EA), polar / _least(count, r.GJ))) / _LINEAR
-    return np.maximum(model.grid.pieces, _pieces(model.plan, model.grid.sites, np.maximum(bending, rod)))
+    return np.maximum(
+        model.grid.pieces, _pieces(model.plan, model.grid.sites, np.maximum(bending, rod))
+    )
 
 
 def for_buckling(model: Model, axial: Array, moment: Array | float) -> Array:
@@ -83,7 +89,9 @@ def for_buckling(model: Model, axial: Array, moment: Array | float) -> Array:
     EI = _least(count, r.EIy, r.EIz)
     flexural = np.sqrt(np.abs(axial) / EI) / _CUBIC
     lateral = moment / np.sqrt(EI * _least(count, r.GJ)) / _LINEAR
-    return np.maximum(model.grid.pieces, _pieces(model.plan, model.grid.sites, np.maximum(flexural, lateral)))
+    return np.maximum(
+        model.grid.pieces, _pieces(model.plan, model.grid.sites, np.maximum(flexural, lateral))
+    )
 
 
 def _misfit(values: Array, degree: int) -> Array:

@@ -55,7 +55,9 @@ class Deformed:
 
         def deformation(i: int) -> Response:
             def matrices(d: Array) -> Array:
-                return np.asarray(slopes[[i]] @ grid.transform(d) / element.length(d)[..., None] ** bool(i))
+                return np.asarray(
+                    slopes[[i]] @ grid.transform(d) / element.length(d)[..., None] ** bool(i)
+                )
 
             return grid.times(matrices, self.x, grid.dofs)
 
@@ -81,7 +83,8 @@ class Deformed:
         if self.model.bed is not None:
             k = -self.model.bed * (grid.weights * take(grid.length, grid.owner))
             pushes = {
-                i: k * grid.times(lambda d, i=i: motion(XI)[:, i] @ grid.transform(d), self.x, grid.dofs)
+                i: k
+                * grid.times(lambda d, i=i: motion(XI)[:, i] @ grid.transform(d), self.x, grid.dofs)
                 for i in ((1, 2) if self.model.plan.members.space else (1,))
             }
             vector = [
@@ -96,7 +99,9 @@ class Deformed:
         """What supports and springs to the ground exert on each unknown, (size,)."""
         model = self.model
         forces = self._internal() - model.loading.vector
-        return forces - Product(model.pattern, model.grounded, self.x) if model._grounded else forces
+        return (
+            forces - Product(model.pattern, model.grounded, self.x) if model._grounded else forces
+        )
 
     def _internal(self) -> Response:
         return Product(self.model.pattern, self.model.stiffness, self.x)
@@ -196,7 +201,11 @@ class Stations:
                 continue
             if bunch.moment:
                 load = load * (-_PLANES[plane][0] / take(self._grid.length, bunch.cell))
-            parts = [(1, folds - order, False), (-shapes[:, 2], folds, True), (-shapes[:, 3], folds - 1, True)]
+            parts = [
+                (1, folds - order, False),
+                (-shapes[:, 2], folds, True),
+                (-shapes[:, 3], folds - 1, True),
+            ]
             terms.append(self._integrals(bunch, load, parts, self._bends))
         return total(terms)
 
