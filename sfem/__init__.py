@@ -51,7 +51,11 @@ from sfem.reliability.subset_simulation import splitting, subset_simulation
 from sfem.solvers.errors import ConvergenceError, InstabilityError, NoBucklingError, NoLimitError
 from sfem.solvers.nonlinear import LoadPath
 from sfem.structures.axes import Cylindrical
+from sfem.structures.beam import Beam
 from sfem.structures.forms.model import LinearModel
+from sfem.structures.frame.frame import Frame
+from sfem.structures.frame.hinges import Hinge
+from sfem.structures.frame.meshing import frame_mesh
 from sfem.structures.loads import EdgeLoad, Force, LineLoad, Moment, Pressure, SelfWeight
 from sfem.structures.plate.plate import Plate
 from sfem.structures.sections import Section
@@ -73,6 +77,7 @@ from sfem.variables.truncated import Truncated
 from sfem.variables.variable import Variable
 
 __all__ = [
+    "Beam",
     "Conditional",
     "ConvergenceError",
     "Cylindrical",
@@ -84,11 +89,13 @@ __all__ = [
     "Fixed",
     "Force",
     "Foundation",
+    "Frame",
     "Frechet",
     "GalerkinResult",
     "Gamma",
     "Gumbel",
     "GumbelMin",
+    "Hinge",
     "InputError",
     "InstabilityError",
     "KarhunenLoeve",
@@ -136,6 +143,7 @@ __all__ = [
     "field_values",
     "fit_field",
     "form",
+    "frame_mesh",
     "function",
     "importance_sampling",
     "kernels",
