@@ -115,12 +115,9 @@ def _factor(
     letters: Array,
     numbers: Array,
 ) -> bool:
-    c, i4, f8 = (
-        np.intp(letters.ctypes.data),
-        np.intp(sizes.ctypes.data),
-        np.intp(numbers.ctypes.data),
-    )
-    L, N, T, R = c, c + 1, c + 2, c + 3
+    c, i4 = np.intp(letters.ctypes.data), np.intp(sizes.ctypes.data)
+    f8 = np.intp(numbers.ctypes.data)
+    L, N, T = c, c + 1, c + 2
     K, B, H, ROWS, UNIT, COLS, WIDTH = i4, i4 + 4, i4 + 8, i4 + 12, i4 + 16, i4 + 20, i4 + 24
     ZERO, ONE, MINUS, TWO = f8, f8 + 8, f8 + 16, f8 + 24
     for f in range(len(pivots) - 1):
@@ -186,11 +183,8 @@ def _solve(
     letters: Array,
     numbers: Array,
 ) -> None:
-    c, i4, f8 = (
-        np.intp(letters.ctypes.data),
-        np.intp(sizes.ctypes.data),
-        np.intp(numbers.ctypes.data),
-    )
+    c, i4 = np.intp(letters.ctypes.data), np.intp(sizes.ctypes.data)
+    f8 = np.intp(numbers.ctypes.data)
     L, N, T, R = c, c + 1, c + 2, c + 3
     K, B, H, M = i4, i4 + 4, i4 + 8, i4 + 12
     ZERO, ONE, MINUS = f8, f8 + 8, f8 + 16

@@ -7,13 +7,13 @@ import skfem
 from skfem.helpers import dot, grad
 
 import sfem
-from sfem.kernels import Exponential, SquaredExponential
+from sfem.kernels import Matern, SquaredExponential
 
 
 def plate(kernel, E=None):
     mesh = sfem.Mesh.rectangle(1.5, 1, cells=(6, 4))
-    law = E or sfem.LogNormal(10.92, cv=0.2)
-    E = sfem.RandomField(mesh, law, kernel, method=sfem.KarhunenLoeve(terms=12))
+    law = sfem.LogNormal(10.92, cv=0.2) if E is None else E
+    E = sfem.RandomField(mesh, law, kernel)
     loads = [sfem.Pressure(sfem.Gumbel(1, cv=0.05))]
     supports = [sfem.Pinned("boundary")]
     return sfem.Plate(mesh, E=E, nu=0.3, thickness=1, density=1, supports=supports, loads=loads)
@@ -38,7 +38,7 @@ def test_few_samples_are_solved_in_full_and_none_is_misjudged():
 
 
 def test_modes_of_unlike_scale_on_a_rough_field():
-    slab = plate(Exponential(0.3))
+    slab = plate(Matern(0.5))
     event = (slab.deflection().max() > 0.0095) | (1e6 * slab.stress().max() > 0.6e6).named("yield")
     quick = cloudpickle.loads(cloudpickle.dumps(sfem.reduced_basis(event, size=30)))
     u = points(event)
