@@ -65,16 +65,18 @@ def neumann(response: Response, order: int | None = None, *, tolerance: float = 
 
 
 def expanded(response: Response, order: int | None, tolerance: float | None = None) -> Response:
-    """Replace each solve that has a random matrix by a `Series`."""
+    """Replace each solve that has a random matrix by a `NeumannSeries`."""
 
     def replace(node: Node) -> Node:
         random = isinstance(node, Solution) and node._inputs[0]._random
-        return Series(node, order, tolerance) if isinstance(node, Solution) and random else node
+        return (
+            NeumannSeries(node, order, tolerance) if isinstance(node, Solution) and random else node
+        )
 
     return rewritten(response, replace)
 
 
-class Series(Response):
+class NeumannSeries(Response):
     """A `Solution` as its Neumann series; with no `tolerance`, convergence is not checked."""
 
     def __init__(self, solution: Solution, order: int | None, tolerance: float | None) -> None:
@@ -87,11 +89,7 @@ class Series(Response):
         super().__init__([matrix, load, *[steady] * settled], solution.shape)
         self.system, self._order, self._tolerance = solution.system, order, tolerance
         self._roles, self._notes, self._draw = solution._roles, solution._notes, solution._maps
-        pattern = self.system.pattern
-        self._held = 4 * pattern.nnz
-        # Each entry holds its own place in the pattern, so a matrix is filled by one gather.
-        self._template = pattern.matrix(np.arange(1.0, pattern.nnz + 1))
-        self._source = self._template.data.astype(np.intp) - 1
+        self._held = 4 * self.system.pattern.nnz
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "factor"}
@@ -106,10 +104,8 @@ class Series(Response):
 
     def change(self, entries: Array) -> Any:
         """Return ΔK as a sparse matrix, or None if it is zero."""
-        change, t = entries - self._nominal, self._template
-        if not change.any():
-            return None
-        return type(t)((change[self._source], t.indices, t.indptr), t.shape)
+        change = entries - self._nominal
+        return self.system.pattern.matrix(change) if change.any() else None
 
     def _forward(self, run: Pass, /, *inputs: Array) -> Step:
         return run.each(self._sample, self.shape, *inputs)

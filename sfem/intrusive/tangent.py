@@ -21,7 +21,8 @@ from sfem.core.errors import UnsolvableError
 from sfem.core.graph import Graph, Outcome, Tape
 from sfem.core.node import Germ, Node, Pass
 from sfem.core.operations import Linear, Stack, Take
-from sfem.intrusive.neumann import Series
+from sfem.fields.gaussian import Gaussian, Series
+from sfem.intrusive.neumann import NeumannSeries
 from sfem.solvers.assembly import Assembled, Pattern, Product, Term
 from sfem.solvers.system import Solution
 
@@ -100,8 +101,8 @@ class Sweep:
             return []
         if isinstance(node, Elementwise) and _is(node, Elementwise):
             return self._chain(node)
-        if isinstance(node, Linear) and (modes := self._modes(node)) is not None:
-            return [Scaled(1.0, modes)]
+        if isinstance(node, Series) and _is(node, Series):
+            return [Scaled(1.0, self._modes(node))]
         if _has_matrix(node):
             change = self._through_matrix(node)
         elif any(_is(node, kind) for kind in (Linear, Take, Stack, Assembled)):
@@ -131,15 +132,13 @@ class Sweep:
             raise run.errors[min(run.errors)]
         return value
 
-    def _modes(self, node: Linear) -> Array | None:
-        """Return the modes of a field, which are its derivatives as they stand."""
-        (germ,) = node._inputs
-        if not (isinstance(germ, Germ) and isinstance(node._matrix, np.ndarray)):
-            return None
-        block, span = self._graph.layout.slices[germ], self._span
-        if not _is(node, Linear) or span.start < block.start or span.stop > block.stop:
-            return None
-        return node._matrix.T[span.start - block.start : span.stop - block.start]
+    def _modes(self, node: Series) -> Array:
+        """Return the derivatives of a field: as a rule, some of its modes as they stand."""
+        (u,), span = node._inputs, self._span
+        block = self._graph.layout.slices[u] if isinstance(u, Germ) else slice(0, 0)
+        if block.start <= span.start and span.stop <= block.stop:
+            return node._modes.T[span.start - block.start : span.stop - block.start]
+        return np.asarray(self._dense(u) @ node._modes.T)
 
     def _chain(self, node: Elementwise) -> Tangent:
         values = [self._tape.values[x] for x in node._inputs]
@@ -162,7 +161,7 @@ class Sweep:
             change = self._acting(node._pattern, matrix, vector)
             return np.asarray(change + node._pattern.matrix(entries) @ self._dense(vector).T).T
         load = self._dense(vector).T - self._acting(node.system.pattern, matrix, node)
-        if not isinstance(node, Series):
+        if not isinstance(node, NeumannSeries):
             return self._at(node, [entries[None], load.T])
         first, change = node.factor(load), node.change(entries)
         # One more term is enough for the second derivatives at the nominal point.
@@ -195,7 +194,8 @@ class Sweep:
     def _opaque(self, node: Node) -> Array:
         r, size = len(self._span), _size(node)
         moving = [bool(self._known[x]) for x in node._inputs]
-        if node._exact and size <= r * (_ADJOINTS if node._held or node._slow else 1):
+        solves = (node._held or node._slow) and not isinstance(node, Gaussian)
+        if node._exact and size <= r * (_ADJOINTS if solves else 1):
             tangents = [self._dense(x) for x in node._inputs]
             change = np.zeros((r, size))
             for i in range(size):
@@ -262,7 +262,7 @@ def _is(node: Node, kind: type[Node]) -> bool:
 
 def _has_matrix(node: Node) -> bool:
     fixed = _is(node, Solution) and not node._inputs[0]._random
-    return fixed or _is(node, Series) or _is(node, Product)
+    return fixed or _is(node, NeumannSeries) or _is(node, Product)
 
 
 def _size(node: Node) -> int:

@@ -15,10 +15,10 @@ def response_function(result: VariabilityResult, ax: Any) -> None:
     values = result.values / (result.nominal**2 if relative else 1)
     label = "VRF / nominal²" if relative else "VRF"
     # Leave out the short waves, where next to nothing happens.
-    felt = np.argwhere(values >= 0.01 * values.max())
+    felt = np.argwhere(values >= 0.03 * values.max())
     axes = result.wavenumbers
     reach = max(np.abs(axis[felt[:, i]]).max() for i, axis in enumerate(axes))
-    ends = [min(1.2 * reach, axis[-1]) for axis in axes]
+    ends = [min(1.4 * reach, axis[-1]) for axis in axes]
     if len(axes) == 1:
         ax.plot(axes[0], values)
         ax.set(xlabel="wavenumber κ", ylabel=label, xlim=(0, ends[0]), ylim=(0, None))
