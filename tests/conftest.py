@@ -1,3 +1,31 @@
 import os
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture
+def example(tmp_path, monkeypatch):
+    """Run a script of examples/ in an empty folder, and return its variables."""
+
+    def run(name):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [name])
+        names = runpy.run_path(
+            str(Path(__file__).parents[1] / "examples" / f"{name}.py"), run_name="__main__"
+        )
+        assert list(tmp_path.glob("out/*.png"))
+        return names
+
+    return run
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
