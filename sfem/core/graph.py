@@ -86,7 +86,9 @@ class Graph:
         floats = self._floats + (sum(x._held for x in self.nodes) if adjoint else 0)
         # Long expressions of scalars need wide batches to hide Python's cost per node.
         budget = _BATCH_FLOATS * (4 if len(self.nodes) > 1000 else 1)
-        return int(np.clip(budget // max(floats, 1), 1, 65536))
+        # A field's modes are read once a batch, so large models too need several samples in one.
+        least = min(16, 4 * _BATCH_FLOATS // max(floats, 1))
+        return int(np.clip(max(budget // max(floats, 1), least), 1, 65536))
 
     def run(self, u: Array, *, gradient: bool = False, central: bool = True) -> Outcome:
         """Evaluate at u (n, d). Unsolvable samples give NaN, and are listed."""

@@ -77,13 +77,14 @@ class Pass:
 class Map(NamedTuple):
     """Nodal values worth drawing: a response of shape (nodes,), or (nodes * 3,) for vectors.
 
-    A "displacement" is a vector that deforms the mesh in pictures.
+    A "displacement" is a vector that deforms the mesh in pictures of outputs. A "shape", such as
+    an imperfection, is a vector that is drawn on its own, magnified.
     """
 
     name: str
     mesh: Any
     response: Node
-    role: Literal["input", "output", "displacement"]
+    role: Literal["input", "output", "displacement", "shape"]
 
 
 class Node:

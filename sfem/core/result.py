@@ -56,6 +56,7 @@ class Result:
     unsolved: int = 0
     seed: int | None = None
     _response: Response | None = None
+    _snapshot: Any = None  # what post shows of the model, once computed or loaded
     # The kinds of chart, the default first: "module.function" in sfem.post, taking (result, ax).
     _charts: ClassVar[Mapping[str, str]] = {}
 
@@ -68,22 +69,64 @@ class Result:
                 object.__setattr__(self, entry.name, FrozenDict(value))
 
     def plot(
-        self, kind: str | None = None, *, ax: Any = None, path: str | PathLike[str] | None = None
+        self,
+        kind: str | None = None,
+        *,
+        ax: Any = None,
+        path: str | PathLike[str] | None = None,
+        limit: float | None = None,
     ) -> Any:
-        """Draw the result. With `path` the picture is saved there, and no window opens.
+        """Draw the result.
 
-        A failure probability shows the most likely failing fields and the deformed structure.
-        Returns the matplotlib figure.
+        Parameters
+        ----------
+        kind : str, optional
+            "mesh" shows the most likely failing fields and the deformed structure, or the maps
+            of mean and deviation. Others, such as "convergence", "importance" and "histogram",
+            depend on the result; asking for one that it lacks lists those that it has.
+        ax : matplotlib.axes.Axes, optional
+        path : path-like, optional
+            A .png, .pdf, .svg or .jpg file to save to. Without it, call ``pyplot.show()``.
+        limit : float, optional
+            For a sample: marks the limit, or maps the probability of exceeding it.
+
+        Returns
+        -------
+        matplotlib.axes.Axes, or the Figure for "mesh"
         """
         from sfem.post.plots import plot
 
-        return plot(self, kind, ax, path)
+        return plot(self, kind, ax, path, **({} if limit is None else {"limit": limit}))
 
-    def write(self, path: str | PathLike[str]) -> None:
-        """Write the mesh with the result's nodal values to a .vtu file, for ParaView."""
+    def to_pyvista(self, *, limit: float | None = None) -> Any:
+        """Return the mesh with the nodal values that `plot` shows, as a pyvista grid."""
+        from sfem.post.files import result_grid
+
+        return result_grid(self, limit)
+
+    def write(self, path: str | PathLike[str], *, limit: float | None = None) -> None:
+        """Write the nodal values that `plot` shows to a .vtu file, or a sample to a .csv file."""
         from sfem.post.files import write
 
-        write(self, path)
+        write(self, path, limit)
+
+    def report(
+        self, path: str | PathLike[str], *, title: str = "sfem analysis", notes: str = ""
+    ) -> None:
+        """Write one self-contained .html page: inputs, method, result, figures and versions."""
+        from sfem.post.report import report
+
+        report(self, path, title, notes)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Save the result, without pickle, for `load_result`."""
+        from sfem.post.archive import save
+
+        save(self, path)
+
+    def _nodal(self) -> list[tuple[str, Any, Array]]:
+        """Return this kind of result's own maps: name, mesh and values (nodes,)."""
+        return []
 
     def _bounded_by(self, other: Any) -> Result:
         """Join this run, with unsolvable points safe, to one with them as failures."""

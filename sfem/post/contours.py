@@ -14,7 +14,7 @@ from sfem.core.arrays import Array
 from sfem.mesh.cells import CELLS
 from sfem.mesh.geometry import first_order, free_facets
 from sfem.mesh.mesh import Mesh
-from sfem.post.files import grid
+from sfem.post.export import to_pyvista
 from sfem.post.nodal import Nodal
 from sfem.post.render import render
 
@@ -39,15 +39,26 @@ def panels(arrays: Sequence[Nodal]) -> list[Panel]:
             continue
         title, points = a.name, a.mesh.points
         moves = [b.values for b in arrays if b.mesh is a.mesh and b.role == "displacement"]
-        if a.role != "input" and moves and moves[0].any() and not _is_straight(a.mesh):
-            scale = 0.12 * np.ptp(points, axis=0).max() / np.linalg.norm(moves[0], axis=1).max()
-            scale = float(f"{scale:.2g}")
-            title, points = f"{title} (shape × {scale:g})", points + scale * moves[0]
+        moves = [a.values] if a.role == "shape" else moves
+        if a.role != "input" and moves and moves[0].any():
+            # Of the second largest extent too, or a slender shell would turn inside out.
+            sides = np.sort(np.ptp(points, axis=0))
+            size = 0.12 * (min(sides[2], 1.5 * sides[1]) if sides[0] > 0.5 * sides[1] else sides[2])
+            scale = float(f"{size / np.linalg.norm(moves[0], axis=1).max():.2g}")
+            if not _is_straight(a.mesh):
+                title, points = f"{title} (shape × {scale:g})", points + scale * moves[0]
         values = a.values if a.values.ndim == 1 else np.linalg.norm(a.values, axis=1)
-        result.append(
-            Panel(title, a.mesh, points, values, "viridis" if a.role == "input" else "plasma")
-        )
+        cmap = "RdBu_r" if _is_signed(values) else "viridis" if a.role == "input" else "plasma"
+        result.append(Panel(title, a.mesh, points, values, cmap))
     return result
+
+
+def fill(figure: Any, views: Sequence[Panel]) -> None:
+    """Size an empty figure for the panels, three to a row, and draw them."""
+    columns = 2 if len(views) == 4 else min(len(views), 3)
+    rows = -(-len(views) // columns)
+    figure.set_size_inches(max(4.4 * columns, 7), 4.0 * rows)
+    draw([figure.add_subplot(rows, columns, i + 1) for i in range(len(views))], views)
 
 
 def draw(axes: Sequence[Any], views: Sequence[Panel]) -> None:
@@ -61,6 +72,7 @@ def draw(axes: Sequence[Any], views: Sequence[Panel]) -> None:
             order = np.argsort(view.points[:, 0])
             ax.plot(view.points[order, 0], view.values[order])
             ax.set_xlabel("x")
+            ax.set_ylabel(view.title, parse_math=False)
             continue
         colours = ScalarMappable(Normalize(*_limits(view)), view.cmap)
         if i in images:
@@ -77,9 +89,16 @@ def _is_straight(mesh: Mesh) -> bool:
     return mesh.dim == 1
 
 
+def _is_signed(values: Array) -> bool:
+    """Tell values that swing about zero, and so want a diverging colour map."""
+    return bool(min(-values.min(), values.max()) > 0.2 * np.abs(values).max())
+
+
 def _limits(view: Panel) -> tuple[float, float]:
     used = np.concatenate([view.values[nodes].ravel() for nodes in view.mesh._domain.values()])
     low, high = float(used.min()), float(used.max())
+    if view.cmap == "RdBu_r":
+        low, high = -max(-low, high), max(-low, high)
     margin = 0.0 if high - low > 1e-9 * abs(high) else 0.01 * (abs(high) or 1)
     return low - margin, high + margin
 
@@ -93,7 +112,7 @@ def _camera(view: Panel) -> tuple[Array, Array]:
 
 
 def _scene(view: Panel) -> tuple[Any, dict[str, Any]]:
-    shape = grid(view.mesh, [Nodal("values", view.mesh, view.values, "output")])
+    shape = to_pyvista(view.mesh, {"values": view.values})
     # OpenGL works in single precision.
     shape.points = view.points - view.points.mean(axis=0)
     eye, up = _camera(view)

@@ -1,8 +1,12 @@
-"""Results as pyvista grids and .vtu files."""
+"""`Result.write`: nodal values as .vtu, and samples as .csv."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import csv
+import dataclasses
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,38 +15,25 @@ import numpy as np
 
 from sfem.core.errors import InputError
 from sfem.core.result import Result
-from sfem.mesh.convert import VTK_TYPES
-from sfem.mesh.mesh import Mesh
-from sfem.post.nodal import Nodal, nodal_values
+from sfem.post import export
+from sfem.post.nodal import input_columns, nodal_values, snapshot
+from sfem.propagation.result import SampleResult
 
 
-def grid(mesh: Mesh, arrays: Sequence[Nodal] = ()) -> Any:
-    """Return the mesh's domain as a pyvista grid; values from other meshes are interpolated."""
-    import pyvista
-
-    blocks = mesh._domain.items()
-    cells = [np.c_[np.full(len(nodes), nodes.shape[1]), nodes].ravel() for _, nodes in blocks]
-    types = [np.full(len(nodes), VTK_TYPES[kind], np.uint8) for kind, nodes in blocks]
-    result = pyvista.UnstructuredGrid(
-        np.concatenate(cells), np.concatenate(types), mesh.points.copy()
-    )
-    for array in arrays:
-        same = np.array_equal(array.mesh.points, mesh.points)
-        values = array.values if same else mesh._sites.interpolation(array.mesh) @ array.values
-        result.point_data[array.name] = np.array(values)
-    return result
-
-
-def write(result: Result, path: str | PathLike[str]) -> None:
+def write(result: Result, path: str | PathLike[str], limit: float | None) -> None:
     """See `Result.write`."""
-    path = target(path, ".vtu")
-    arrays = nodal_values(result)
-    if not arrays:
-        raise InputError(
-            "This result has nothing on a mesh to write. That takes a design point of a model "
-            "with a mesh, or the moments of a whole field such as plate.deflection()."
-        )
-    grid(arrays[-1].mesh, arrays).save(path)
+    path = target(path, ".vtu", ".csv")
+    if path.suffix.lower() == ".vtu":
+        export.write_vtu(path, _with_map(result, limit))
+    elif not isinstance(result, SampleResult) or limit is not None:
+        raise InputError("A .csv file holds the result of sfem.sample, and takes no limit=.")
+    else:
+        _write_table(result, path)
+
+
+def result_grid(result: Result, limit: float | None) -> Any:
+    """See `Result.to_pyvista`."""
+    return export.to_pyvista(_with_map(result, limit))
 
 
 def target(path: str | PathLike[str], *suffixes: str) -> Path:
@@ -52,3 +43,38 @@ def target(path: str | PathLike[str], *suffixes: str) -> Path:
         raise InputError(f"Cannot write {path.name}: the name must end in {' or '.join(suffixes)}.")
     path.parent.mkdir(parents=True, exist_ok=True)
     return path
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a draft that takes the place of `path` only once it is whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _with_map(result: Result, limit: float | None) -> Result:
+    shown = snapshot(result)._replace(nodal=tuple(nodal_values(result, limit)))
+    return dataclasses.replace(result, _snapshot=shown)
+
+
+def _write_table(result: SampleResult, path: Path) -> None:
+    inputs, values = input_columns(result), result.values
+    stem = "response" if "value" in inputs else "value"
+    outputs = [stem] if values.ndim == 1 else [f"{stem} {i}" for i in range(values.shape[1])]
+    # The byte-order mark tells Excel that the names are UTF-8.
+    with replacing(path) as draft, open(draft, "w", newline="", encoding="utf-8-sig") as file:
+        csv.writer(file, quoting=csv.QUOTE_ALL).writerow(map(_as_text, [*inputs, *outputs]))
+        writer, step = csv.writer(file), 100_000 // (len(inputs) + len(outputs)) + 1
+        for start in range(0, len(values), step):
+            columns = [column[start : start + step] for column in (*inputs.values(), values)]
+            writer.writerows(np.column_stack(columns).tolist())
+
+
+def _as_text(name: str) -> str:
+    """Keep a spreadsheet from taking a name for a formula, a number or a date."""
+    return name if name[:1].isalpha() and name.upper() not in ("TRUE", "FALSE") else f"'{name}"

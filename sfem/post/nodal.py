@@ -1,19 +1,25 @@
-"""The values on meshes that a result has to show."""
+"""What a result has to show of its model: values on meshes, and its inputs."""
 
 from __future__ import annotations
 
+import platform
+from datetime import UTC, datetime
+from importlib import metadata
 from typing import NamedTuple
 
 import numpy as np
 
-from sfem.core.arrays import Array
+from sfem.core.arrays import Array, finite
+from sfem.core.errors import InputError
 from sfem.core.graph import Graph
 from sfem.core.layout import Layout, ordered
-from sfem.core.node import Map
+from sfem.core.node import Germ, Map, Node
 from sfem.core.operations import Stack
+from sfem.core.response import Response
 from sfem.core.result import Result
 from sfem.mesh.mesh import Mesh
-from sfem.propagation.result import MomentResult
+from sfem.propagation.result import MomentResult, SampleResult
+from sfem.reliability.inputs import marginals
 from sfem.reliability.result import ReliabilityResult
 
 
@@ -26,9 +32,85 @@ class Nodal(NamedTuple):
     role: str
 
 
-def nodal_values(result: Result) -> list[Nodal]:
+class Snapshot(NamedTuple):
+    """All that pictures, files and reports need of a result's model."""
+
+    nodal: tuple[Nodal, ...]
+    inputs: dict[str, str]
+    meshes: tuple[str, ...]
+    record: dict[str, str]
+    columns: dict[str, Array] | None = None  # see input_columns; kept only in a saved result
+
+
+def snapshot(result: Result) -> Snapshot:
+    """Return the result's snapshot. It may take a solve, so it is computed once."""
+    if result._snapshot is None:
+        response = result._response
+        maps = [] if response is None else [m for x in ordered([response]) for m in x._maps()]
+        taken = Snapshot(
+            tuple(_nodal(result, maps)),
+            {} if response is None else _inputs(response),
+            tuple(dict.fromkeys(repr(m.mesh).strip("<>") for m in maps)),
+            {"date": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC", **_versions()},
+        )
+        object.__setattr__(result, "_snapshot", taken)
+    shown: Snapshot = result._snapshot
+    return shown
+
+
+def nodal_values(result: Result, limit: float | None = None) -> list[Nodal]:
     """Return the fields and outputs at the design point, or the maps of mean and deviation."""
+    arrays = list(snapshot(result).nodal)
+    if limit is not None and arrays:
+        if not isinstance(result, SampleResult):
+            raise InputError("limit= maps the probability of exceeding it, which needs a sample.")
+        share = np.mean(result.values > finite(limit, "limit"), axis=0)
+        arrays.append(Nodal(f"probability above {limit:g}", arrays[0].mesh, share, "output"))
+    return arrays
+
+
+def input_columns(result: Result) -> dict[str, Array]:
+    """Return a sample's scalar inputs by name, each (n,)."""
+    if not isinstance(result, SampleResult) or result._response is None or result._recipe is None:
+        return snapshot(result).columns or {}
+    graph = Graph(result._response)
+    scalars = {name: x[0] for name, x in marginals(graph).items() if not x[0].shape}
+    if not scalars:
+        return {}
+    inputs = Graph(Stack(list(scalars.values())), graph.layout)
+    batches = result._recipe.batches(1_000_000 // graph.dimension + 1)
+    return dict(zip(scalars, np.vstack([inputs.run(u).values for u in batches]).T, strict=True))
+
+
+def _inputs(response: Response) -> dict[str, str]:
+    layout = Layout(response)
+    texts: dict[Node, str] = {}
+    for node in ordered([response], random_only=True):
+        # Variables and fields have names; the first of them above a germ describes it.
+        if node._random and hasattr(node, "name") and not isinstance(node, Germ):
+            for germ in Layout(node).slices:
+                texts.setdefault(germ, repr(node).strip("<>"))
+    return {
+        name: texts.get(germ, "standard normal")
+        + (f"; {germ.shape[0]} terms" * (germ.shape[0] > 1))
+        for name, germ in zip(layout.inputs, layout.slices, strict=True)
+    }
+
+
+def _versions() -> dict[str, str]:
+    versions = {"Python": platform.python_version()}
+    for package in ("sfem", "scikit-fem", "numpy", "scipy"):
+        try:
+            versions[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            versions[package] = "not installed as a package"
+    return versions
+
+
+def _nodal(result: Result, found: list[Map]) -> list[Nodal]:
     response = result._response
+    if own := result._nodal():
+        return [Nodal(*item, "output") for item in own]
     if response is None:
         return []
     if isinstance(result, MomentResult) and response.mesh is not None:
@@ -39,23 +121,27 @@ def nodal_values(result: Result) -> list[Nodal]:
         return []
 
     layout = Layout(response)
-    found = [m for node in ordered([response]) for m in node._maps()]
-    maps: list[Map] = []
-    for m in dict.fromkeys(found):
-        # An output may depend on inputs that the event does not, such as another load.
-        if Layout(m.response).slices.keys() <= layout.slices.keys():
-            maps.append(m)
+    # An output may depend on inputs that the event does not, such as another load.
+    maps = [
+        m for m in dict.fromkeys(found) if Layout(m.response).slices.keys() <= layout.slices.keys()
+    ]
     if not maps:
         return []
-    stack = Stack([m.response for m in maps])
-    values = np.split(Graph(stack, layout).evaluate(result.design_point[None])[0], stack._ends[:-1])
+    u, stack = result.design_point[None], Stack([m.response for m in maps])
+    outcome = Graph(stack, layout).run(u)
+    values = np.split(outcome.values[0], stack._ends[:-1])
+    if outcome.errors:
+        # The inputs can still be shown where the structure has no solution.
+        values = [Graph(m.response, layout).run(u).values[0] for m in maps]
     labels = dict(zip(layout.slices, layout.inputs, strict=True))
     shown: dict[str, Nodal] = {}
     for m, v in zip(maps, values, strict=True):
+        if np.isnan(v).any():
+            continue
         name = stem = m.name or labels[next(iter(Layout(m.response).slices))]
         while name in shown:
             name = f"{stem} ({len(shown) + 1})" if name == stem else name + "'"
         shown[name] = Nodal(
-            name, m.mesh, v.reshape(-1, 3) if m.role == "displacement" else v, m.role
+            name, m.mesh, v.reshape(-1, 3) if m.role in ("displacement", "shape") else v, m.role
         )
     return list(shown.values())

@@ -1,69 +1,74 @@
-"""The picture of each kind of result."""
+"""Which pictures a result has, and drawing one of them."""
 
 from __future__ import annotations
 
+import inspect
 from importlib import import_module
-from os import PathLike
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from sfem.core.errors import InputError
 from sfem.core.result import Result
 from sfem.post import contours
-from sfem.post.canvas import chart
-from sfem.post.files import target
+from sfem.post.canvas import FilePath, chart, new_figure, save
 from sfem.post.nodal import nodal_values
-from sfem.propagation.result import SampleResult
+from sfem.propagation.result import MomentResult, SampleResult
 from sfem.reliability.result import ReliabilityResult
 
 
-def plot(result: Result, kind: str | None, ax: Any, path: str | PathLike[str] | None) -> Any:
+def kinds(result: Result) -> dict[str, str]:
+    """Return the result's kinds of picture, the default first, with the function of each."""
+    found = dict(result._charts)
+    if nodal_values(result):
+        found.setdefault("mesh", "")
+    if isinstance(result, SampleResult) and result.values.ndim == 1:
+        common = ["histogram", "exceedance", "convergence"]
+        found = {kind: f"scatter.{kind}" for kind in common} | found
+    elif isinstance(result, MomentResult) and (np.ndim(result.mean) == 0 or not found):
+        found.setdefault("moments", "scatter.moments")
+    history = getattr(result, "history", None)
+    if isinstance(result, ReliabilityResult) and history is not None and len(history) > 1:
+        found.setdefault("convergence", "reliability.convergence")
+    if result.importance:
+        found.setdefault("importance", "reliability.importance")
+    return found
+
+
+def plot(result: Result, kind: str | None, ax: Any, path: FilePath, **options: Any) -> Any:
     """See `Result.plot`."""
-    if result._charts:
-        module, name = result._charts[kind or next(iter(result._charts))].split(".")
-        draw = getattr(import_module(f"sfem.post.{module}"), name)
-        return chart(lambda axes: draw(result, axes), ax, path)
-    file = None if path is None else target(path, ".png", ".pdf", ".svg", ".jpg")
-    views = contours.panels(nodal_values(result))
-    histogram = isinstance(result, SampleResult) and result.values.ndim == 1
-    if not (views or histogram or result.importance):
+    known = kinds(result)
+    if not known:
         raise InputError("This result has nothing to draw. " + " ".join(result.warnings))
-
-    columns = min(len(views), 3) or 1
-    rows = -(-len(views) // columns) or 1
-    size = max(4.4 * columns, 7), 4.0 * rows
-    if file:
-        figure = Figure(size, layout="constrained")
-    else:
-        from matplotlib import pyplot
-
-        figure = pyplot.figure(figsize=size, layout="constrained")
-    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(views) or 1)]
-    if views:
-        contours.draw(axes, views)
-    elif isinstance(result, SampleResult):
-        axes[0].hist(
-            result.values, bins=int(np.clip(len(result.values) ** 0.5, 5, 60)), density=True
-        )
-        axes[0].set(xlabel="value", ylabel="density")
-    else:
-        names = sorted(result.importance, key=result.importance.__getitem__)[-20:]
-        axes[0].barh(range(len(names)), [100 * result.importance[name] for name in names])
-        axes[0].set_yticks(range(len(names)), names, parse_math=False)
-        axes[0].set_xlabel("importance, %")
-    figure.suptitle(_headline(result, bool(views)))
-
-    if file:
-        figure.savefig(file, dpi=130)
-    elif figure.canvas.required_interactive_framework:
-        pyplot.show()
+    if kind is None:
+        kind = next((k for k in known if k != "mesh" or ax is None), "mesh")
+    if kind not in known:
+        raise InputError(f"This result has the plots {list(known)}, not {kind!r}.")
+    if kind != "mesh":
+        if options.keys() - inspect.signature(_function(known[kind])).parameters.keys():
+            raise InputError(f"The plot {kind!r} takes no limit=.")
+        return chart(lambda axes: _function(known[kind])(result, axes, **options), ax, path)
+    if ax is not None:
+        raise InputError("The picture of a mesh is a figure of several panels; leave out ax=.")
+    figure = new_figure((7, 4), path)
+    draw(result, kind, figure, **options)
+    save(figure, path)
     return figure
 
 
-def _headline(result: Result, on_mesh: bool) -> str:
-    rows = [row for row in result._rows() if not row[1].startswith("none")]
-    figures = ",   ".join(f"{label} {text}" for label, text in rows[:3])
-    state = on_mesh and isinstance(result, ReliabilityResult)
-    return f"{'Most likely failure. ' * state}{result._title()}\n{figures}"
+def draw(result: Result, kind: str, figure: Any, **options: Any) -> None:
+    """Fill an empty figure with one of the result's pictures."""
+    if kind != "mesh":
+        _function(kinds(result)[kind])(result, figure.add_subplot())
+        return
+    contours.fill(figure, contours.panels(nodal_values(result, **options)))
+    title = result._title()
+    if isinstance(result, ReliabilityResult):
+        rows = [row for row in result._rows() if not row[1].startswith("none")][:3]
+        title = f"Most likely failure. {title}\n" + ",   ".join(" ".join(row) for row in rows)
+    figure.suptitle(title, parse_math=False, wrap=True)
+
+
+def _function(name: str) -> Any:
+    module, function = name.split(".")
+    return getattr(import_module(f"sfem.post.{module}"), function)

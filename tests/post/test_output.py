@@ -27,6 +27,8 @@ def test_a_crash_of_the_renderer_falls_back_to_matplotlib(tmp_path, monkeypatch)
 
 def test_results_without_a_mesh(tmp_path):
     x = sfem.Normal(0, std=1, name=r"$\bad$")
-    assert sfem.form(x > 2).plot(path=tmp_path / "a.png").axes[0].patches[0].get_width() == 100
+    assert (
+        sfem.form(x > 2).plot("importance", path=tmp_path / "a.png").patches[0].get_width() == 100
+    )
     with pytest.raises(sfem.InputError, match="nothing on a mesh"):
         sfem.sample(x, 10).write(tmp_path / "a.vtu")
