@@ -18,6 +18,7 @@ from sfem.core.errors import (
 from sfem.core.event import Event
 from sfem.core.response import Response
 from sfem.core.result import Result
+from sfem.execution.external import external
 from sfem.execution.runner import RunOptions
 from sfem.fields.conditional import Conditional
 from sfem.fields.diagnostics import FieldDiagnostics
@@ -36,6 +37,7 @@ from sfem.mesh.mesh import Mesh, Selection
 from sfem.mesh.read import read_mesh
 from sfem.mesh.table import read_table
 from sfem.mesh.write import write_mesh
+from sfem.post.archive import load_result
 from sfem.post.export import to_pyvista, write_series, write_vtu
 from sfem.propagation.result import MomentResult, SampleResult
 from sfem.propagation.sample import sample
@@ -139,6 +141,7 @@ __all__ = [
     "Weibull",
     "as_mesh",
     "correlated",
+    "external",
     "failure_probability",
     "field_values",
     "fit_field",
@@ -148,6 +151,7 @@ __all__ = [
     "importance_sampling",
     "kernels",
     "line_sampling",
+    "load_result",
     "monte_carlo",
     "neumann",
     "perturbation",
