@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,13 +15,13 @@ from sfem.core.node import Germ, Pass, Step
 from sfem.core.response import Response
 from sfem.variables.laws import Law
 from sfem.variables.polynomials import GRID, WEIGHTS, tabulated
-from sfem.variables.variable import Marginal, Variable, require_marginal
+from sfem.variables.variable import Marginal, require_marginal
 
 _TERMS = 200
 _ROUNDING = 1e-10
 
 
-def correlated(variables: Iterable[Variable], matrix: ArrayLike) -> tuple[Variable, ...]:
+def correlated(variables: Iterable[Any], matrix: ArrayLike) -> tuple[Any, ...]:
     """Return new variables with the same distributions and names, and a Pearson correlation.
 
     They are maps of correlated normals, whose own correlation is solved for exactly (Nataf,
@@ -28,7 +29,7 @@ def correlated(variables: Iterable[Variable], matrix: ArrayLike) -> tuple[Variab
 
     Parameters
     ----------
-    variables : sequence of n Variable
+    variables : sequence of n Variable, or of n RandomField
     matrix : array_like, shape (n, n)
         The correlation of the variables themselves. For two, one number will do.
 
@@ -47,20 +48,15 @@ def correlated(variables: Iterable[Variable], matrix: ArrayLike) -> tuple[Variab
     if isinstance(variables, Response) or not isinstance(variables, Iterable):
         raise InputError("correlated takes a list of variables, and then their matrix.")
     given = list(variables)
+    for x in given:
+        if hasattr(x, "_correlated"):
+            # Fields lie above this folder, and know how to correlate themselves.
+            return tuple(x._correlated(given, matrix))
     laws = [require_marginal(x, "correlated") for x in given]
     names = [x.name or f"variable {i + 1}" for i, x in enumerate(given)]
     if len(set(given)) < len(given):
         raise InputError("The same variable is listed twice; make one object for each.")
-    for law, name in zip(laws, names, strict=True):
-        if not np.isfinite(law.std):
-            raise InputError(f"{name} has no finite variance, so it has no Pearson correlation.")
-    R = _checked(matrix, len(given))
-    linear = _cholesky(R, names, "The correlation matrix is impossible")
-    exact = _cholesky(
-        normal_correlation(laws, R, names),
-        names,
-        "These distributions cannot have this correlation matrix in Nataf's model",
-    )
+    exact, linear = factors(laws, matrix, names)
     germs = [Germ(1, x.name) for x in given]
     made = []
     for x, germ, row, linear_row in zip(given, germs, exact, linear, strict=True):
@@ -70,6 +66,21 @@ def correlated(variables: Iterable[Variable], matrix: ArrayLike) -> tuple[Variab
         new._germ = germ
         Marginal.__init__(new, x._law, Mix([germs[k] for k in used], row[used], linear_row[used]))
     return tuple(made)
+
+
+def factors(laws: Sequence[Law], matrix: ArrayLike, names: Sequence[str]) -> tuple[Array, Array]:
+    """Return the Cholesky factors (n, n) of the normals' correlation and of Pearson's `matrix`."""
+    for law, name in zip(laws, names, strict=True):
+        if not np.isfinite(law.std):
+            raise InputError(f"{name} has no finite variance, so it has no Pearson correlation.")
+    R = _checked(matrix, len(laws))
+    linear = _cholesky(R, names, "The correlation matrix is impossible")
+    exact = _cholesky(
+        normal_correlation(laws, R, names),
+        names,
+        "These distributions cannot have this correlation matrix in Nataf's model",
+    )
+    return exact, linear
 
 
 class Mix(Response):
