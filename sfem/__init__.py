@@ -45,6 +45,7 @@ from sfem.reliability.automatic import failure_probability
 from sfem.reliability.form import form
 from sfem.reliability.importance_sampling import importance_sampling
 from sfem.reliability.line_sampling import line_sampling
+from sfem.reliability.moment_method import MomentMethodResult, moment_method
 from sfem.reliability.monte_carlo import monte_carlo
 from sfem.reliability.response_surface import response_surface
 from sfem.reliability.result import ReliabilityResult
@@ -109,6 +110,7 @@ __all__ = [
     "Mesh",
     "MeshError",
     "Moment",
+    "MomentMethodResult",
     "MomentResult",
     "NoBucklingError",
     "NoLimitError",
@@ -152,6 +154,7 @@ __all__ = [
     "kernels",
     "line_sampling",
     "load_result",
+    "moment_method",
     "monte_carlo",
     "neumann",
     "perturbation",
