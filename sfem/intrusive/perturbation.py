@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
 
 from sfem.core.arrays import Array
-from sfem.core.errors import InputError, warn
+from sfem.core.errors import InputError, SfemWarning, warn
 from sfem.core.response import Response, require_response
 from sfem.execution.method import method
 from sfem.execution.runner import BudgetExhausted, Runner, RunOptions
@@ -105,7 +107,7 @@ def perturbation(
 
     The expansion is then tried against the model at a few points. It warns if it misses there,
     or if an input that acts nonlinearly has a coefficient of variation above 0.15 (0.2 at
-    second order).
+    second order); the result is then marked as not converged.
 
     Parameters
     ----------
@@ -130,9 +132,12 @@ def perturbation(
     if options.get("unsolved", "raise") != "raise":
         raise InputError("An expansion cannot leave out a point; drop unsolved=.")
     m = math.prod(response.shape)
-    with Runner(
-        response, "perturbation", max_calls, options, limit_state=False, linear=True
-    ) as whole:
+    with (
+        Runner(
+            response, "perturbation", max_calls, options, limit_state=False, linear=True
+        ) as whole,
+        _heard() as doubts,
+    ):
         # To the order that counts here, the series is the solution itself.
         runner = whole.view(expanded(response, order + 1))
         slopes, trial = _Slopes(runner), Trial(runner, order)
@@ -160,7 +165,7 @@ def perturbation(
             if quadratic is not None:
                 quadratic += row @ row.T
         std = np.sqrt(parts.sum(axis=1))
-        doubts = trial.doubts(nominal, expected, std)
+        doubts += trial.doubts(nominal, expected, std)
 
     for doubt in doubts:
         warn(doubt)
@@ -177,10 +182,23 @@ def perturbation(
         gradient=gradient if response.shape else gradient[0],
         quadratic=quadratic,
         calls=runner.calls,
+        converged=not doubts,
         warnings=(*doubts, *whole.notes),
         importance=runner.layout.shares(parts.sum(axis=0)),
         _response=response,
     )
+
+
+@contextmanager
+def _heard() -> Iterator[list[str]]:
+    """Collect the model's own warnings, as of a repeated eigenvalue, for the result to carry."""
+    doubts: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SfemWarning)
+        yield doubts
+    doubts[:0] = dict.fromkeys(str(w.message) for w in caught if w.category is SfemWarning)
+    for w in (w for w in caught if w.category is not SfemWarning):
+        warnings.warn_explicit(w.message, w.category, w.filename, w.lineno)
 
 
 class _Slopes:

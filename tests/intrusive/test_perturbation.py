@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import skfem
-from checks import normals, slab
+from checks import assert_within_three_errors, normals, slab
 from plates import make_mesh, plate
 from skfem.helpers import dot, grad
 
@@ -87,6 +87,20 @@ def test_covariance_between_points_of_the_slab():
         pair.covariance(a)
 
 
+def test_cantilever_with_a_rough_field():
+    mesh = sfem.Mesh.line(1, cells=50)
+    rough = sfem.kernels.Exponential(0.25)
+    EI = sfem.RandomField(mesh, sfem.LogNormal(1, cv=0.2), rough)
+    beam = sfem.Beam(mesh, E=EI, I=1, supports=sfem.Fixed("left"), loads=sfem.Force(3, at=1))
+    result, whole = (sfem.perturbation(beam.deflection(at), order=2) for at in (1, None))
+    assert result.mean == pytest.approx(1.04, rel=0.002)
+    assert result.std == pytest.approx(0.14827, rel=0.02)
+    assert (whole.mean[-1], whole.std[-1]) == pytest.approx((result.mean, result.std), rel=1e-5)
+    event = beam.deflection(1) > 1.8
+    assert sfem.form(event).beta == pytest.approx(3.9636, abs=0.01)
+    assert_within_three_errors(sfem.importance_sampling(event, cv=0.02, rng=0), 4.81e-5)
+
+
 def test_a_vector_black_box():
     x, y = sfem.Normal(1, std=0.1), sfem.Normal(2, std=0.1)
     result = sfem.perturbation(sfem.function(lambda x, y: [x * y, x], x, y, size=2), order=2)
@@ -101,6 +115,8 @@ def doubtful():
     yield plate(mesh, E=wide).deflection((0.5, 0.5)), 2, "too large"
     yield plate(mesh, thickness=sfem.LogNormal(1, cv=0.15)).deflection((0.5, 0.5)), 1, "too large"
     yield plate(mesh, E=sfem.LogNormal(9, cv=1.2)).deflection((0.5, 0.5)), 1, "no answer"
+    mild = field(mesh, 9)
+    yield plate(mesh, E=mild, density=1).frequency(2), 1, "repeated"
     yield x**2, 1, "flat at the means"
     yield x**2 - y**2, 1, "flat at the means"
     yield x**3, 2, "flat at the means"
@@ -111,7 +127,8 @@ def doubtful():
 @pytest.mark.parametrize(("response", "order", "cause"), list(doubtful()))
 def test_warns(response, order, cause):
     with pytest.warns(sfem.SfemWarning, match=cause):
-        assert sfem.perturbation(response, order).warnings
+        result = sfem.perturbation(response, order)
+    assert result.warnings and not result.converged
 
 
 def test_a_wide_input_that_acts_linearly_draws_no_warning():

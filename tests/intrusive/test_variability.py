@@ -46,6 +46,30 @@ def test_agrees_with_perturbation_of_a_field(of, rule):
         assert vrf.bound(0.01) >= expected
 
 
+def beam(cells=40, **changes):
+    settings = {"supports": sfem.Fixed("left"), "loads": sfem.Force(1, at=1), **changes}
+    return sfem.Beam(sfem.Mesh.line(1, cells=cells), E=1, I=1, **settings)
+
+
+def test_beams():
+    tip = sfem.variability_response(beam().deflection(1))
+    expected = [1, 0.860916, 0.401733, 0.087503]
+    np.testing.assert_allclose(tip([0, 2, 5, 10]) / tip.nominal**2, expected, atol=1e-6)
+    clamped = beam(supports=sfem.Fixed(["left", "right"]), loads=sfem.LineLoad(1))
+    middle = sfem.variability_response(clamped.deflection(0.5))
+    expected = [0.003095, 0.026437, 0.089724]
+    np.testing.assert_allclose(middle([5, 10, 20]) / middle.nominal**2, expected, atol=1e-6)
+    by_spectrum = tip.variance(lambda kappa: 0.04 * 0.25 / np.pi / (1 + (0.25 * kappa) ** 2))
+    assert by_spectrum == pytest.approx(tip.variance(Exponential(0.25), cv=0.2), rel=1e-3)
+
+
+def test_local_averages_on_a_coarse_beam():
+    vrf = sfem.variability_response(beam(4).deflection(1), field_rule="local_average")
+    ends, kappa = np.linspace(0, 1, 5), 10
+    shares, means = -np.diff((1 - ends) ** 3), np.diff(np.exp(1j * kappa * ends)) / (kappa / 4)
+    assert vrf(kappa) / vrf.nominal**2 == pytest.approx(abs(shares @ means) ** 2, rel=1e-4)
+
+
 def test_the_peak_is_found_away_from_zero():
     spans = [sfem.Fixed("left"), sfem.Pinned("right")]
     model = plate(sfem.Mesh.rectangle(1, 0.5, cells=(12, 6)), supports=spans)

@@ -115,6 +115,14 @@ def test_thick_disc():
     near(disc.deflection((0, 0)), 5.3 / (64 * 1.3) + 0.3**2 / 3.5 / 4, 0.01)
 
 
+def test_the_prestress_follows_the_stiffness():
+    # Under one shortening the strip's two halves carry forces as 1 to 2, so its mode is uniform.
+    held = [Fixed("left", "ux uy uz rx ry"), Fixed("right", "ux", settlement=-1 / 12)]
+    strip = beam(E={...: 12, (lambda x: x[1] > 0.125): 24}, supports=held, loads=[])
+    near(strip.buckling_factor(), np.pi**2 / 4)
+    near(strip.stress([(0.5, 0.05), (0.5, 0.2)], component="xx"), [-1, -2])
+
+
 def test_each_kind_of_load_on_a_cantilever():
     tip = (1, 0.125)
     line = beam(loads=LineLoad(2, on="right"))

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from sfem.core.errors import InputError, MeshError, UnsolvableError
+from sfem.core.errors import InputError, MeshError
 from sfem.core.node import Map
 from sfem.core.operations import Linear, Take
 from sfem.core.response import Response
@@ -254,12 +254,8 @@ class Plate(Structure):
         factor = self._eigenvalue(
             BucklingFactor, self._geometric, mode, "buckling mode", displacement=self._membrane.x
         )
-        try:
-            factor.nominal()
-        except UnsolvableError:
-            # Loads of zero mean may yet compress the plate in a sample.
-            if not any(f._random and not f.nominal().any() for f in self._loading.in_plane):
-                raise
+        if not any(force._random for force in self._loading.in_plane):
+            factor.nominal()  # raises if nothing is compressed
         return factor
 
     def buckling_mode(self, mode: int = 1) -> Mode:
