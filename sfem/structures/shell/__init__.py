@@ -1,0 +1,1 @@
+"""Curved, folded and branched shells, with large rotations."""

@@ -1,0 +1,161 @@
+"""Equilibrium of one sample of a shell under large displacements and rotations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sfem.core.arrays import Array
+from sfem.core.errors import UnsolvableError
+from sfem.core.response import Response
+from sfem.solvers.equations import Balance
+from sfem.structures.shell.bars import Bars
+from sfem.structures.shell.loading import Loading
+from sfem.structures.shell.skeleton import Skeleton
+from sfem.structures.shell.tape import differentiate, flat, shaped
+from sfem.structures.shell.vectors import cross, rotation, spin
+
+# A state has these rows, of one entry a node: the displacement, the sum of all spins (on which
+# springs act), and the rotation matrix.
+ROWS = 15
+
+
+class Forces(NamedTuple):
+    """The shell at one state. `internal` is of the cells and stiffeners alone."""
+
+    bars: Bars
+    stresses: Array
+    positions: Array
+    internal: Array
+    sprung: Any
+    external: Array
+
+
+class Problem(NamedTuple):
+    """What all samples share. Called with the values of `inputs`, it gives their equations.
+
+    `inputs` holds "x", "dead" and a "stiffness N" for each block, and may hold "bowing",
+    "following", "springs" and "settlement".
+    """
+
+    skeleton: Skeleton
+    loading: Loading
+    inputs: Mapping[str, Response]
+    free: Any
+    # The nodes whose moments need not vanish in equilibrium.
+    twisted: Array
+
+    def __call__(self, *values: Array) -> Equations:
+        """See the class."""
+        return Equations(self, shaped(list(self.inputs.values()), values))
+
+
+class Equations:
+    """See `sfem.solvers.equations.Equations`. The values may be tracked."""
+
+    def __init__(self, problem: Problem, values: Sequence[Array]) -> None:
+        self._problem, self._skeleton = problem, problem.skeleton
+        self._values = dict(zip(problem.inputs, values, strict=True))
+        self._stiffness = [v for name, v in self._values.items() if name.startswith("stiffness")]
+        self._rest = problem.skeleton.rest(self._values["x"])
+
+    @cached_property
+    def start(self) -> Array:
+        """The unloaded state."""
+        return np.repeat(np.r_[np.zeros(6), np.eye(3).ravel()], self._skeleton.size // 6)
+
+    def forces(self, state: Array, factor: Any) -> Forces:
+        """Return the forces at a state; `external` is for a load factor of one."""
+        skeleton, given = self._skeleton, self._values
+        motion, rotations = unpack(state, factor, given.get("settlement"))
+        bars, strains = skeleton.moved(self._rest, motion[:3], rotations)
+        stresses, x = skeleton.stresses(strains, self._stiffness), given["x"] + motion[:3]
+        external, sprung = given["dead"], 0.0
+        if "bowing" in given:
+            external = external + skeleton.forces(bars, given["bowing"])
+        if "following" in given:
+            external = external + self._problem.loading.quadrature.pushed(x, given["following"])
+        if "springs" in given:
+            sprung = np.einsum("ijn,jn->ni", given["springs"], motion).reshape(-1)
+        return Forces(bars, stresses, x, skeleton.forces(bars, stresses), sprung, external)
+
+    def balance(self, state: Array, factor: float, /) -> Balance:
+        """Return the forces and the tangent."""
+        skeleton, given = self._skeleton, self._values
+        with np.errstate(invalid="ignore", divide="ignore"):
+            now = self.forces(state, factor)
+        if not np.abs(now.bars.angles).max() < 1.4:
+            raise UnsolvableError("A cell has folded over. Refine the mesh where it bends most.")
+        tangent = skeleton.material(now.bars, self._stiffness)
+        tangent += skeleton.geometric(now.bars, now.stresses - factor * given.get("bowing", 0))
+        residual = now.internal + now.sprung - factor * now.external
+        skew = self._turned(residual - now.sprung + factor * given["dead"])
+        if "following" in given:
+            points, p = self._problem.loading.quadrature, factor * given["following"]
+            tangent += points.stiffness(now.positions, p)
+            if self._unconservative:
+                skew = points.skew(now.positions, p) + (0 if skew is None else skew)
+        if "springs" in given:
+            tangent += skeleton.nodal @ given["springs"].ravel()
+        load = now.external
+        if "settlement" in given:
+            load = load - skeleton.pattern.matrix(tangent) @ given["settlement"]
+            load = load if skew is None else load - skew @ given["settlement"]
+        return Balance(residual, load, tangent, skew)
+
+    def advance(self, state: Array, step: Array, /) -> Array:
+        """Return a new state: translations add, and rotations compose."""
+        motion, rotations = unpack(state)
+        step = step.reshape(-1, 6).T.copy()
+        turned = np.einsum("ijn,jkn->ikn", rotation(step[3:]), rotations)
+        return np.concatenate([(motion + step).ravel(), turned.ravel()])
+
+    def pull_state(self, state: Array, bar: Array, /) -> Array:
+        """Return the derivative of ``bar @ advance(state, step)`` by the step."""
+        by_motion, by_rotation = unpack(bar)
+        spins = cross(unpack(state)[1], by_rotation).sum(1)
+        return np.concatenate([by_motion[:3], by_motion[3:] + spins]).T.ravel()
+
+    def pull_inputs(self, state: Array, factor: float, a: Array, /) -> list[Array | None]:
+        """Return the derivative of ``a @ residual`` by each input."""
+
+        def residual(*values: Array) -> Any:
+            now = Equations(self._problem, values).forces(state, factor)
+            return now.internal + now.sprung - factor * now.external
+
+        nodes = list(self._problem.inputs.values())
+        active = [node._random for node in nodes]
+        return flat(nodes, differentiate(residual, list(self._values.values()), active)[1](a))
+
+    def _turned(self, forces: Array) -> Any:
+        """Return the skew part of the tangent that comes from moments about fixed axes."""
+        nodes = np.flatnonzero(self._problem.twisted)
+        if not len(nodes):
+            return None
+        blocks = -spin(forces.reshape(-1, 6)[nodes, 3:].T) / 2
+        i, j = (6 * nodes + 3 + np.indices((3, 3))[..., None]).reshape(2, -1)
+        return sparse.csr_array((blocks.ravel(), (i, j)), (len(forces), len(forces)))
+
+    @cached_property
+    def _unconservative(self) -> bool:
+        """Whether the pressure varies, or acts up to an edge that can move across it."""
+        x, free = self._values["x"], self._problem.free
+        # Any shape that the supports allow will do, so long as it is not a special one.
+        motion = (free @ np.sin(np.arange(free.shape[1]) ** 2.0)).reshape(-1, 6)[:, :3].T
+        x = x + self._rest.length.mean() * motion
+        skew = self._problem.loading.quadrature.skew(x, self._values["following"])
+        scale = np.abs(self._values["following"]).max() * self._rest.length.mean()
+        return bool(abs(free.T @ skew @ free).max() > 1e-9 * scale)
+
+
+def unpack(state: Array, factor: Any = 0.0, settlement: Array | None = None) -> tuple[Array, Array]:
+    """Return a state's displacements and spins, (6, nodes), and its rotations, (3, 3, nodes)."""
+    rows = state.reshape(ROWS, -1)
+    motion = rows[:6]
+    if settlement is not None:
+        motion = motion + factor * settlement.reshape(-1, 6).swapaxes(0, 1)
+    return motion, rows[6:].reshape(3, 3, -1)

@@ -1,0 +1,89 @@
+"""The stress-free shape of an imperfect shell, and whether the mesh can follow it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sfem.core.arrays import Array
+from sfem.core.elementwise import as_response
+from sfem.core.errors import UnsolvableError
+from sfem.core.graph import Graph
+from sfem.core.operations import Stack
+from sfem.core.response import Response
+from sfem.core.sites import Sites
+from sfem.structures.imperfection import offsets
+from sfem.structures.shell.sheets import incidence
+from sfem.structures.shell.surface import Surface
+from sfem.structures.shell.tape import Traced, plain
+from sfem.structures.shell.vectors import dot, unit
+
+# With fewer cells than this to a half-wave, buckling loads may be off by more than 3 %.
+_CELLS = 3.0
+_SAMPLES = 4
+
+
+def positions(surface: Surface, imperfection: Any) -> tuple[Traced, Response | None]:
+    """Return the nodes' positions (3, nodes), and their offsets, (3 * nodes,), if any."""
+    perfect, dims = surface.points.T.copy(), surface.points.T.shape
+    if imperfection is None:
+        return Traced(lambda: perfect, [], dims), None
+    offset = Stack(offsets(imperfection, surface.mesh._sites, surface.mitres))
+
+    def moved(offset: Array) -> Array:
+        x = perfect + offset.reshape(3, -1)
+        if dot(unit(surface.areas(plain(x))), surface.facing.T).min() < 0.5:
+            raise UnsolvableError(
+                "The imperfection turns a cell by more than 60°. Check its amplitude and units."
+            )
+        return x  # type: ignore[no-any-return]
+
+    return Traced(moved, [offset], dims), offset
+
+
+def coarseness(surface: Surface, imperfection: Any, offset: Response) -> tuple[str, ...]:
+    """Return a warning if typical imperfections have waves too short for the cells.
+
+    In a wave of n cells to a half-wave, what a node's slope leaves unexplained of the rise
+    along an edge is sin(π / 2n) of that rise. A function may also hide between the nodes.
+    """
+    d, nodes = offset.dimension, len(surface.points)
+    u = np.random.default_rng(0).standard_normal((_SAMPLES if d else 1, d))
+    start, end = surface.node, surface.node[surface.following]
+    normals, edges = surface.normals[start].T, (surface.points[end] - surface.points[start]).T
+    perfect = surface.directors(surface.points.T)
+    rise, rest = 1e-300, 0.0
+    samples = np.nan_to_num(Graph(offset).run(u).values).reshape(len(u), 3, nodes)
+    for sample in samples:
+        scale = 1e-4 * np.abs(edges).max() / (np.abs(sample).max() or 1)
+        turn = (surface.directors(surface.points.T + scale * sample) - perfect) / scale
+        change = sample[:, end] - sample[:, start]
+        rise += np.sum(dot(change, normals) ** 2)
+        rest += np.sum((dot(change, normals) + dot(turn[:, surface.sector], edges)) ** 2)
+    size = np.sum(samples**2) * len(start) / nodes
+    # A rigid or uniform offset has no waves, however its small rises compare.
+    short = rest > np.sin(np.pi / (2 * _CELLS)) ** 2 * rise and rest > 0.02 * size
+    if not short and not _hidden(surface, imperfection, offset, u, samples):
+        return ()
+    return (
+        f"The imperfection is too short-waved for the mesh: it has fewer than {_CELLS:g} cells to "
+        "a half-wave, so buckling and limit loads may be far off. Refine the mesh.",
+    )
+
+
+def _hidden(
+    surface: Surface, imperfection: Any, offset: Response, u: Array, samples: Array
+) -> bool:
+    """Tell whether the imperfection inside the cells is far from what their corners give."""
+    # Unequal weights, so that no wave can vanish both at the nodes and here.
+    weight = 1.0 + np.arange(len(surface.node)) % np.bincount(surface.cell)[surface.cell]
+    inside = incidence(surface.cell) * weight
+    inside = (inside / inside.sum(axis=1)[:, None]) @ incidence(surface.node, len(surface.points)).T
+    if not as_response(imperfection if not isinstance(imperfection, tuple | list) else 0)._unplaced:
+        return False
+    sites = Sites(surface.mesh, inside @ surface.points)
+    there = Stack(offsets(imperfection, sites, inside @ surface.mitres))
+    exact = np.nan_to_num(Graph(there, offset._graph.layout).run(u).values).reshape(3 * len(u), -1)
+    error = exact - samples.reshape(3 * len(u), -1) @ inside.T
+    return bool(np.sum(error**2) > 0.2 * np.sum(exact**2))

@@ -1,0 +1,46 @@
+"""Vectors in space, components first: (3, ...). All of it works on tracked arrays."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sfem.core.arrays import Array
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Return a · b."""
+    return np.multiply(a, b).sum(0)  # type: ignore[no-any-return]
+
+
+def cross(a: Array, b: Array) -> Array:
+    """Return a × b."""
+    (a0, a1, a2), (b0, b1, b2) = a, b
+    return np.stack([a1 * b2 - a2 * b1, a2 * b0 - a0 * b2, a0 * b1 - a1 * b0])
+
+
+def unit(a: Array) -> Array:
+    """Return a / |a|."""
+    return a / np.sqrt(dot(a, a))  # type: ignore[no-any-return]
+
+
+def outer(a: Array, b: Array) -> Array:
+    """Return a bᵀ, (3, 3, ...)."""
+    return a[:, None] * b[None]  # type: ignore[no-any-return]
+
+
+def spin(a: Array) -> Array:
+    """Return the matrix of b ↦ a × b, (3, 3, ...)."""
+    x, y, z = a
+    zero = np.zeros(x.shape)
+    return np.stack([zero, -z, y, z, zero, -x, -y, x, zero]).reshape(3, *a.shape)
+
+
+def rotation(omega: Array) -> Array:
+    """Return the rotation matrices (3, 3, n) of rotation vectors (3, n), by Rodrigues' formula."""
+    angle = np.sqrt(dot(omega, omega))
+    half = np.sinc(angle / (2 * np.pi)) ** 2 / 2
+    return np.asarray(
+        np.cos(angle) * np.eye(3)[..., None]
+        + np.sinc(angle / np.pi) * spin(omega)
+        + half * outer(omega, omega)
+    )
