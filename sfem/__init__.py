@@ -62,6 +62,12 @@ from sfem.structures.frame.meshing import frame_mesh
 from sfem.structures.loads import EdgeLoad, Force, LineLoad, Moment, Pressure, SelfWeight
 from sfem.structures.plate.plate import Plate
 from sfem.structures.sections import Section
+from sfem.structures.shell.dent import Dent
+from sfem.structures.shell.materials import Laminate, Orthotropic
+from sfem.structures.shell.restraints import Symmetry, Tied
+from sfem.structures.shell.shell import Shell
+from sfem.structures.shell.stiffeners import Stiffener
+from sfem.structures.shell.tolerances import DimpleTolerance
 from sfem.structures.supports import Fixed, Foundation, Pinned, Spring
 from sfem.variables.distributions import (
     Exponential,
@@ -84,6 +90,8 @@ __all__ = [
     "Conditional",
     "ConvergenceError",
     "Cylindrical",
+    "Dent",
+    "DimpleTolerance",
     "EdgeLoad",
     "Event",
     "Exponential",
@@ -102,6 +110,7 @@ __all__ = [
     "InputError",
     "InstabilityError",
     "KarhunenLoeve",
+    "Laminate",
     "LineLoad",
     "LinearModel",
     "LoadPath",
@@ -115,6 +124,7 @@ __all__ = [
     "NoBucklingError",
     "NoLimitError",
     "Normal",
+    "Orthotropic",
     "PerturbationResult",
     "Pinned",
     "Plate",
@@ -131,10 +141,14 @@ __all__ = [
     "SelfWeight",
     "SfemError",
     "SfemWarning",
+    "Shell",
     "SormResult",
     "Spectral",
     "Spring",
+    "Stiffener",
     "StoreError",
+    "Symmetry",
+    "Tied",
     "Truncated",
     "Uniform",
     "UnsolvableError",
