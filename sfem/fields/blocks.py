@@ -13,7 +13,7 @@ def halved(x: Array, most: int) -> Array:
     """
     depth = max(int(np.ceil(np.log2(len(x) / most))), 0)
     spare = -len(x) % 2**depth
-    rows = np.r_[np.arange(len(x)), np.linspace(0, len(x) - 1, spare).astype(int)][None]
+    rows: Array = np.r_[np.arange(len(x)), np.linspace(0, len(x) - 1, spare).astype(int)][None]
     columns = np.ascontiguousarray(x.T)
     for _ in range(depth):
         axis = np.argmax([np.ptp(c[rows], axis=1) for c in columns], axis=0)

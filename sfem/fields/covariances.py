@@ -122,4 +122,5 @@ def is_correlation(kernel: Kernel, points: Array) -> bool:
 
 
 def _used(x: Array, y: Array) -> int:
-    return 1 + int(np.flatnonzero([True, *np.vstack([x, y])[:, 1:].any(axis=0)])[-1])
+    both = np.vstack([x, y])
+    return 3 if both[:, 2].any() else 2 if both[:, 1].any() else 1

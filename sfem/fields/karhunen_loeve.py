@@ -131,7 +131,8 @@ def _low_rank(
         found = min(found, block)
         new = drawn[order[:found] - 1]
         rows = kernel._matrix(points[new], points) - factor[:rank, new].T @ factor[:rank]
-        rows = linalg.solve_triangular(triangle[:found, :found], rows, lower=True)
+        # The block is well conditioned, and a product is quicker than a triangular solve.
+        rows = np.linalg.inv(np.tril(triangle[:found, :found])) @ rows
         factor[rank : rank + found] = rows
         left -= np.einsum("kn,kn->n", rows, rows)
         pivots = np.concatenate([pivots, new])

@@ -107,7 +107,7 @@ def maximum(surveys: Surveys, template: Kernel, noisy: bool) -> Maximum:
 
     def cost(theta: Array) -> float:
         try:
-            return likelihood(*model(theta))[0] / size
+            return float(likelihood(*model(theta))[0] / size)
         except InputError:
             return 1e6
 

@@ -27,12 +27,12 @@ def even_rule(mesh: Mesh, size: int, kernel: Kernel) -> tuple[Array, Array]:
             points.append(p.reshape(-1, 3))
             weights.append(w.ravel())
     x, w = np.concatenate(points), np.concatenate(weights)
-    if len(x) > 8 * size:
-        x, w = _merged(x, w, kernel._chart(x), 4 * size)
+    if len(x) > 3 * size:
+        x, w = _merged(x, w, kernel._chart(x), 1.5 * size)
     return x, w * (mesh.measure / w.sum())
 
 
-def _merged(x: Array, w: Array, chart: Array, size: int) -> tuple[Array, Array]:
+def _merged(x: Array, w: Array, chart: Array, size: float) -> tuple[Array, Array]:
     """Replace the points in each box of a grid by their centroid; at least `size` are left."""
     chart = chart - chart.min(axis=0)
     # Unrelated multipliers give each box its own key.
