@@ -82,7 +82,7 @@ def external(
             f"The program {os.fspath(command[0])!r} was not found, or is not executable."
         )
     texts = {_inside(name): _text(source) for name, source in (templates or {}).items()}
-    arguments = [os.path.abspath(program), *map(os.fspath, command[1:])]
+    arguments = [os.path.abspath(program), *map(str, command[1:])]
 
     scalars = {name: as_response(value) for name, value in (inputs or {}).items()}
     slots = [slot for text in [*texts.values(), *arguments[1:]] for slot in _SLOT.findall(text)]

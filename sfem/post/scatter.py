@@ -23,7 +23,7 @@ def histogram(result: SampleResult, ax: Any, limit: float | None = None) -> None
         if values.min() > 0:
             fits["lognormal"] = stats.lognorm(np.log(values).std(), scale=stats.gmean(values))
         name = max(fits, key=lambda name: fits[name].logpdf(values).sum())
-        x = np.linspace(*ax.get_xlim(), 300)
+        x = np.linspace(*ax.get_xlim(), num=300)
         ax.plot(x, fits[name].pdf(x), "k", linewidth=1.2, label=f"fitted {name}")
     _mark(ax, values, limit)
     ax.set(xlabel="value", ylabel="density", title=f"mean {result.mean:.4g}, std {result.std:.3g}")
