@@ -1,0 +1,322 @@
+"""`optimal_design` and `pareto_front`: the least cost that reaches a reliability index."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeAlias, Unpack
+
+import numpy as np
+from scipy import special
+
+from sfem.core.arrays import Array, Seed, finite, positive
+from sfem.core.elementwise import as_response
+from sfem.core.errors import InputError, warn
+from sfem.core.event import Event, require_event
+from sfem.core.graph import Graph
+from sfem.core.layout import Layout
+from sfem.core.node import Germ
+from sfem.core.operations import Take
+from sfem.core.response import require_response
+from sfem.core.result import Result
+from sfem.execution.method import method
+from sfem.execution.runner import Runner, RunOptions
+from sfem.reliability.automatic import analyse
+from sfem.reliability.result import conclude
+from sfem.systems.linearise import FAILURES, Tangent, joint_tangents, own_tangents, planes_of
+from sfem.systems.logic import Modes
+from sfem.systems.regions import probability
+from sfem.variables.multinormal import Planes
+
+Build: TypeAlias = Callable[..., tuple[Any, Event]]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class DesignResult(Result):
+    """An optimal design; see also `Result`.
+
+    Attributes
+    ----------
+    design : mapping of str to float
+    cost, target : float
+        `target` is the β asked for.
+    pf, beta, interval
+        Of this design, by a fresh simulation.
+    path : ndarray, shape (steps, 2)
+        The cost and FORM's β at each design tried.
+    """
+
+    design: Mapping[str, float] = field(default_factory=dict)
+    cost: float
+    target: float
+    pf: float = np.nan
+    beta: float = np.nan
+    interval: tuple[float, float] | None = None
+    path: Array
+    _charts: ClassVar[Mapping[str, str]] = {"path": "systems.design_path"}
+
+    def _rows(self) -> list[tuple[str, str]]:
+        interval = (
+            ", 95 % interval {:.3e} to {:.3e}".format(*self.interval) if self.interval else ""
+        )
+        return [
+            ("design", ", ".join(f"{name} = {x:.5g}" for name, x in self.design.items())),
+            ("cost", f"{self.cost:.6g}"),
+            ("β", f"{self.beta:.3f} (target {self.target:g})"),
+            ("Pf", f"{self.pf:.3e}{interval}"),
+        ]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class FrontResult(Result):
+    """The least cost at each level of reliability; see also `Result`.
+
+    Attributes
+    ----------
+    designs : tuple of DesignResult
+        By rising cost and falling Pf.
+    """
+
+    designs: tuple[DesignResult, ...]
+    _charts: ClassVar[Mapping[str, str]] = {"front": "systems.front"}
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [(f"Pf {d.pf:.2e}", f"cost {d.cost:.6g}: {d._rows()[0][1]}") for d in self.designs]
+
+
+@method
+def optimal_design(
+    build: Build,
+    bounds: Mapping[str, tuple[float, float]],
+    *,
+    beta: float,
+    cv: float = 0.02,
+    rng: Seed = None,
+    max_calls: int = 1_000_000,
+    **options: Unpack[RunOptions],
+) -> DesignResult:
+    """Minimise a cost under a target reliability index.
+
+    SLSQP follows FORM's β, with its exact derivative for each design variable. Simulation then
+    measures FORM's error at the optimum, the target is shifted by as much, and the search is
+    repeated until a fresh simulation confirms the design.
+
+    Parameters
+    ----------
+    build : callable
+        Called once, with each design variable as a keyword; returns ``(cost, event)``. The
+        variables arrive as responses, so write ``h * LogNormal(1, cv=0.05)`` for a mean of h.
+        The event may be a system. For changes of mesh, use `sweep`.
+    bounds : mapping of str to (low, high)
+    beta : float
+    cv : float
+        The accuracy of the simulations.
+    rng, max_calls, **options
+        As for `failure_probability`.
+
+    Examples
+    --------
+    >>> import sfem
+    >>> def tie(area):
+    ...     return area, area * sfem.Normal(300, std=30) < 1000
+    >>> round(sfem.optimal_design(tie, {"area": (1, 20)}, beta=3, rng=0).design["area"], 1)
+    4.8
+    """
+    problem = _Problem(build, bounds)
+    with Runner(problem.event.limit_state, "optimal_design", max_calls, options) as runner:
+        return problem.solve(
+            runner, finite(beta, "beta"), positive(cv, "cv"), np.random.default_rng(rng)
+        )
+
+
+@method
+def pareto_front(
+    build: Build,
+    bounds: Mapping[str, tuple[float, float]],
+    *,
+    betas: Sequence[float],
+    cv: float = 0.05,
+    rng: Seed = None,
+    max_calls: int = 1_000_000,
+    **options: Unpack[RunOptions],
+) -> FrontResult:
+    """Trade cost against Pf: run `optimal_design` for each of the target `betas`."""
+    targets = sorted(finite(beta, "Each of betas") for beta in np.ravel(betas))
+    if not targets:
+        raise InputError("betas is empty.")
+    problem, generator = _Problem(build, bounds), np.random.default_rng(rng)
+    with Runner(problem.event.limit_state, "pareto_front", max_calls, options) as runner:
+        found = [problem.solve(runner, beta, positive(cv, "cv"), generator) for beta in targets]
+    front: list[DesignResult] = []
+    for design in sorted((d for d in found if d.converged), key=lambda d: d.cost):
+        if not front or (design.pf < front[-1].pf and design.cost > front[-1].cost):
+            front.append(design)
+    return FrontResult(
+        method="Pareto front",
+        designs=tuple(front),
+        calls=runner.calls,
+        unsolved=runner.unsolved,
+        converged=all(d.converged for d in found),
+        warnings=tuple(dict.fromkeys(text for d in found for text in d.warnings)),
+    )
+
+
+class _Problem:
+    """Each design variable is an entry of u, pinned during searches; −1 and 1 are its bounds."""
+
+    def __init__(self, build: Build, bounds: Mapping[str, tuple[float, float]]) -> None:
+        limits = {
+            name: [finite(x, f"A bound of {name}") for x in np.ravel(pair)]
+            for name, pair in bounds.items()
+        }
+        if not limits or any(len(pair) != 2 or pair[0] >= pair[1] for pair in limits.values()):
+            raise InputError("bounds needs (low, high), with low < high, for each design variable.")
+        self.germs = [Germ(1, name) for name in limits]
+        self.variables = {
+            name: (low + high) / 2 + (high - low) / 2 * Take(germ, 0)
+            for germ, (name, (low, high)) in zip(self.germs, limits.items(), strict=True)
+        }
+        built = build(**self.variables)
+        if not isinstance(built, tuple) or len(built) != 2:
+            raise InputError("build must return (cost, event).")
+        cost, self.event = (
+            require_response(as_response(built[0]), scalar=True),
+            require_event(built[1]),
+        )
+        self.layout = Layout(*self.germs)
+        if not cost.dimension or not Layout(cost).slices.keys() <= set(self.germs):
+            raise InputError("The cost must depend on the design variables, and on nothing random.")
+        if Layout(self.event.limit_state).slices.keys() <= set(self.germs):
+            raise InputError("Nothing in the event is random.")
+        self.cost = Graph(cost, self.layout)
+        self.modes = Modes()
+        self.logic = self.modes.logic(self.event, whole=True)
+        self.x = np.zeros(len(limits))
+        self.tangents: list[Tangent] = []
+
+    def pinned(self, runner: Runner, x: Array) -> dict[int, float]:
+        slices = runner.layout.slices
+        return {
+            slices[g].start: float(v) for g, v in zip(self.germs, x, strict=True) if g in slices
+        }
+
+    def index(self, runner: Runner, x: Array) -> tuple[float, Array]:
+        """Return the system's first-order β at the design x, and its gradient."""
+        pins = self.pinned(runner, x)
+        fixed = runner.view(runner.response, pins)
+        self.tangents = own_tangents(fixed, self.modes, self.tangents)
+        logic, tangents = joint_tangents(fixed, self.modes, self.logic, self.tangents)
+        planes = planes_of(tangents)
+
+        def system(shift: Array) -> float:
+            pf = probability(logic, Planes(planes.alphas, planes.betas + shift))
+            return float(-special.ndtri(np.clip(pf, 1e-300, 1 - 1e-16)))
+
+        gradient = np.zeros(len(x))
+        used = [g in runner.layout.slices for g in self.germs]
+        for tangent, step in zip(tangents, 1e-3 * np.eye(len(tangents)), strict=True):
+            if abs(weight := (system(step) - system(-step)) / 2e-3) > 1e-9:
+                u = tangent.u.copy()
+                u[list(pins)] = list(pins.values())
+                (slopes,) = runner.view(self.modes.events[tangent.mode].limit_state).gradient(
+                    u[None]
+                )[1]
+                # dβ/dx = (∂g/∂x)/|∇g|, since the design point is stationary.
+                gradient[used] += (
+                    weight * slopes[list(pins)] / np.linalg.norm(np.delete(slopes, list(pins)))
+                )
+        return system(np.zeros(len(tangents))), gradient
+
+    def optimise(
+        self, runner: Runner, target: float, path: list[tuple[float, float]]
+    ) -> tuple[float, str | None]:
+        """Move `self.x` to FORM's optimum; return its β, and what went wrong if anything did."""
+        from scipy.optimize import minimize
+
+        seen: dict[bytes, tuple[float, Array]] = {}
+
+        def cost(x: Array) -> tuple[float, Array]:
+            (outcome := self.cost.run(x[None], gradient=True)).check(x[None])
+            assert outcome.gradients is not None
+            return float(outcome.values[0]), outcome.gradients[0]
+
+        def index(x: Array) -> tuple[float, Array]:
+            if x.tobytes() not in seen:
+                seen[x.tobytes()] = self.index(runner, x)
+                path.append((cost(x)[0], seen[x.tobytes()][0]))
+            return seen[x.tobytes()]
+
+        scale = float(np.linalg.norm(cost(self.x)[1])) or 1.0
+        found = minimize(
+            lambda x: tuple(part / scale for part in cost(x)),
+            self.x,
+            jac=True,
+            method="SLSQP",
+            bounds=[(-1, 1)] * len(self.x),
+            constraints={
+                "type": "ineq",
+                "fun": lambda x: index(x)[0] - target,
+                "jac": lambda x: index(x)[1],
+            },
+            options={"ftol": 1e-5, "maxiter": 100},
+        )
+        self.x = np.clip(found.x, -1, 1)
+        reached = index(self.x)[0]
+        if reached < target - 1e-3:
+            return (
+                reached,
+                f"No design within the bounds reaches the target: the best has β = {reached:.3f}.",
+            )
+        return reached, None if found.success else f"The optimiser stopped early: {found.message}."
+
+    def solve(
+        self, runner: Runner, target: float, cv: float, rng: np.random.Generator
+    ) -> DesignResult:
+        path: list[tuple[float, float]] = []
+        errors: list[float] = []
+        checked: dict[str, Any] = {}
+        notes: Sequence[str] = ()
+        try:
+            for _ in range(6):
+                aim = target - (
+                    float(np.mean(errors[-2:] if len(errors) > 2 else errors[-1:]))
+                    if errors
+                    else 0.0
+                )
+                checked = {}
+                reached, trouble = self.optimise(runner, aim, path)
+                fixed = runner.view(runner.response, self.pinned(runner, self.x))
+                check = conclude(fixed, *analyse(fixed, cv, rng, self.event))
+                checked = {"pf": check.pf, "beta": check.beta, "interval": check.interval}
+                notes = check.warnings
+                if not check.converged or check.interval is None:
+                    trouble = trouble or "The simulation that checks the design did not converge."
+                if trouble:
+                    break
+                assert check.interval is not None
+                low, high = -special.ndtri(check.interval[::-1])
+                slack = reached > aim + 1e-2
+                if high >= target - 2e-3 and (slack or low <= target + 2e-3):
+                    break
+                errors.append(check.beta - reached)
+            else:
+                trouble = f"Simulation does not confirm the target: it gives β = {check.beta:.3f}."
+        except FAILURES as error:
+            trouble = str(error)
+        if trouble:
+            warn(f"The design did not converge. {trouble}")
+        return DesignResult(
+            method="Optimal design",
+            design={
+                k: float(Graph(v, self.layout).evaluate(self.x[None])[0])
+                for k, v in self.variables.items()
+            },
+            cost=float(self.cost.evaluate(self.x[None])[0]),
+            target=target,
+            path=np.reshape(path, (-1, 2)),
+            calls=runner.calls,
+            unsolved=runner.unsolved,
+            converged=not trouble,
+            warnings=(*filter(None, [trouble]), *notes),
+            **checked,
+        )

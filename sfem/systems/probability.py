@@ -1,0 +1,189 @@
+"""`system_reliability`: a system's probability, and what each mode has to do with it."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, TypeAlias, Unpack, cast
+
+import numpy as np
+from scipy import special
+
+from sfem.core.arrays import Array, Seed, positive
+from sfem.core.errors import InputError
+from sfem.core.event import Event, require_event
+from sfem.execution.method import method as public
+from sfem.execution.runner import Runner, RunOptions
+from sfem.reliability.moment_method import moment_planes
+from sfem.reliability.result import Estimate, ReliabilityResult, conclude
+from sfem.systems.compose import GivenMargin
+from sfem.systems.linearise import FAILURES, joint_tangents, own_tangents, planes_of
+from sfem.systems.logic import Gate, Logic, Modes, fails, minimal_cut_sets
+from sfem.systems.regions import probability
+from sfem.systems.simulation import simulate
+from sfem.variables.multinormal import Planes, orthant
+
+Method: TypeAlias = Literal["simulation", "form", "moment"]
+_MAX_BOUNDED = 100
+_TITLES = {
+    "simulation": "simulation",
+    "form": "FORM",
+    "moment": "the moment method",
+    "given": "given modes",
+}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SystemResult(ReliabilityResult):
+    """A system's failure probability; see also `ReliabilityResult`.
+
+    Attributes
+    ----------
+    modes : tuple of str
+        The n modes' names, in the order of the arrays below.
+    mode_pf, mode_beta : ndarray, shape (n,)
+    correlation : ndarray, shape (n, n)
+        Between the modes' safety margins.
+    shares : mapping of str to float
+        The probability that a mode fails along with the system, scaled to add to one.
+    cut_sets : tuple of tuples of str, or None
+        The minimal cut sets; None past 2,000.
+    cornell, ditlevsen : (float, float) or None
+        First- and second-order bounds over the cut sets; None past 100 of them.
+    """
+
+    modes: tuple[str, ...] = ()
+    mode_pf: Array | None = None
+    mode_beta: Array | None = None
+    correlation: Array | None = None
+    shares: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    cut_sets: tuple[tuple[str, ...], ...] | None = None
+    cornell: tuple[float, float] | None = None
+    ditlevsen: tuple[float, float] | None = None
+    _charts: ClassVar[Mapping[str, str]] = {
+        "correlation": "systems.correlation",
+        "shares": "systems.shares",
+    }
+
+    def _rows(self) -> list[tuple[str, str]]:
+        rows = super()._rows()
+        for label, bounds in (("Cornell", self.cornell), ("Ditlevsen", self.ditlevsen)):
+            rows += [(label, "{:.3e} to {:.3e}".format(*bounds))] if bounds else []
+        if self.mode_beta is not None:
+            ranked = sorted(zip(self.modes, self.mode_beta, strict=True), key=lambda m: m[1])
+            rows += [
+                (name, f"β {b:.3f}, share {self.shares.get(name, 0):.1%}")
+                for name, b in ranked[:10]
+            ]
+        return rows
+
+
+@public
+def system_reliability(
+    event: Event,
+    *,
+    method: Method | None = None,
+    cv: float = 0.05,
+    rng: Seed = None,
+    max_calls: int = 1_000_000,
+    **options: Unpack[RunOptions],
+) -> SystemResult:
+    """Analyse a system of failure modes.
+
+    Parameters
+    ----------
+    event : Event
+        Made with ``|`` and ``&``, `k_of_n`, `cut_sets`, `path_sets` or `fault_tree`.
+    method : {"simulation", "form", "moment"}, optional
+        Simulation, the default, gives an interval. The other two make each mode a plane and
+        integrate the multinormal; modes from `failure_modes` are planes, and need no method.
+    cv : float
+        For simulation, the coefficient of variation of the system's Pf at which to stop.
+    rng : int or numpy.random.Generator, optional
+    max_calls : int
+    **options
+        See `RunOptions`.
+    """
+    modes = Modes()
+    logic = modes.logic(require_event(event), whole=True)
+    how, cuts = chosen(method, modes), minimal_cut_sets(logic)
+    title, notes = f"System by {_TITLES[how]}", list[str]()
+    with Runner(event.limit_state, "system_reliability", max_calls, options) as runner:
+        try:
+            if how == "simulation":
+                estimate, table = _simulated(
+                    runner, event, modes, logic, cuts, positive(cv, "cv"), rng
+                )
+            elif how == "moment":
+                planes, notes = moment_planes(runner, modes.margins, names=modes.names)
+                estimate, table = _integrated(logic, logic, planes, len(modes.events))
+                estimate = estimate._replace(design_point=None, weights=None)
+            else:
+                joint, tangents = joint_tangents(runner, modes, logic, own_tangents(runner, modes))
+                estimate, table = _integrated(logic, joint, planes_of(tangents), len(modes.events))
+        except FAILURES as error:
+            estimate, table = Estimate(trouble=str(error)), {}
+    if "shares" in table:
+        total = table["shares"].sum() or 1.0
+        table["shares"] = dict(zip(modes.names, (table["shares"] / total).tolist(), strict=True))
+    named = None if cuts is None else tuple(tuple(modes.names[k] for k in cut) for cut in cuts)
+    table |= {"modes": modes.names, "cut_sets": named}
+    return cast(SystemResult, conclude(runner, title, estimate, notes, kind=SystemResult, **table))
+
+
+def chosen(method: str | None, modes: Modes) -> str:
+    """Return the method to use; "given" if every mode is a plane already."""
+    if method not in (None, "simulation", "form", "moment"):
+        raise InputError(f"method is 'simulation', 'form' or 'moment', not {method!r}.")
+    given = all(isinstance(event.limit_state, GivenMargin) for event in modes.events)
+    return "given" if given and method in (None, "form") else method or "simulation"
+
+
+def _integrated(
+    logic: Logic, joint: Logic, planes: Planes, n: int
+) -> tuple[Estimate, dict[str, Any]]:
+    """`logic` is over the modes' own planes, the first n; `joint` may use further ones."""
+    own, q = planes.pick(list(range(n))), special.ndtr(-planes.betas[:n])
+    series = minimal_cut_sets(logic) == [(k,) for k in range(n)]
+    shares = q if series else np.array([probability(Gate(2, (k, logic)), own) for k in range(n)])
+    table = {"mode_pf": q, "mode_beta": own.betas, "correlation": own.correlation, "shares": shares}
+    table |= _bounds(minimal_cut_sets(joint), lambda rows: orthant(planes.pick(list(rows))))
+    # In a series system the weakest mode's design point is the system's.
+    weakest = int(own.betas.argmin())
+    point = (
+        own.betas[weakest] * own.alphas[weakest]
+        if series and np.isfinite(own.betas[weakest])
+        else None
+    )
+    return Estimate(
+        probability(joint, planes), design_point=point, weights=shares @ own.alphas**2
+    ), table
+
+
+def _simulated(
+    runner: Runner, event: Event, modes: Modes, logic: Logic, cuts: Any, cv: float, rng: Seed
+) -> tuple[Estimate, dict[str, Any]]:
+    patterns, p, directions, estimate = simulate(
+        runner, event, modes, logic, cv, np.random.default_rng(rng)
+    )
+    q = np.minimum(p @ patterns, 1)
+    correlation = np.clip(directions @ directions.T, -1, 1)
+    np.fill_diagonal(correlation, 1)
+    table = {"mode_pf": q, "mode_beta": -special.ndtri(q), "correlation": correlation}
+    table["shares"] = (p * fails(logic, patterns)) @ patterns
+    return estimate, table | _bounds(cuts, lambda rows: float(p @ patterns[:, rows].all(axis=1)))
+
+
+def _bounds(
+    cuts: Sequence[tuple[int, ...]] | None, together: Callable[[list[int]], float]
+) -> dict[str, Any]:
+    """Bound a series of cut sets, after Cornell (1967) and Ditlevsen (1979)."""
+    if cuts is None or len(cuts) > _MAX_BOUNDED:
+        return {}
+    q, cuts = zip(*sorted(((together(list(cut)), cut) for cut in cuts), reverse=True), strict=True)
+    low = high = q[0]
+    for k in range(1, len(cuts)):
+        pairs = [min(together(sorted({*cuts[j], *cuts[k]})), q[k]) for j in range(k)]
+        low, high = low + max(q[k] - sum(pairs), 0), high + q[k] - max(pairs)
+    return {"cornell": (q[0], min(sum(q), 1.0)), "ditlevsen": (low, min(high, 1.0))}
