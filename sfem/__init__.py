@@ -69,6 +69,13 @@ from sfem.structures.shell.shell import Shell
 from sfem.structures.shell.stiffeners import Stiffener
 from sfem.structures.shell.tolerances import DimpleTolerance
 from sfem.structures.supports import Fixed, Foundation, Pinned, Spring
+from sfem.systems.compose import cut_sets, failure_modes, fault_tree, k_of_n, path_sets
+from sfem.systems.design import DesignResult, FrontResult, optimal_design, pareto_front
+from sfem.systems.entropy import entropy
+from sfem.systems.events import event_analysis
+from sfem.systems.probability import SystemResult, system_reliability
+from sfem.systems.states import EventResult, state_analysis
+from sfem.systems.sweep import SweepResult, sweep
 from sfem.variables.distributions import (
     Exponential,
     Frechet,
@@ -91,9 +98,11 @@ __all__ = [
     "ConvergenceError",
     "Cylindrical",
     "Dent",
+    "DesignResult",
     "DimpleTolerance",
     "EdgeLoad",
     "Event",
+    "EventResult",
     "Exponential",
     "FieldDiagnostics",
     "FieldFit",
@@ -102,6 +111,7 @@ __all__ = [
     "Foundation",
     "Frame",
     "Frechet",
+    "FrontResult",
     "GalerkinResult",
     "Gamma",
     "Gumbel",
@@ -147,7 +157,9 @@ __all__ = [
     "Spring",
     "Stiffener",
     "StoreError",
+    "SweepResult",
     "Symmetry",
+    "SystemResult",
     "Tied",
     "Truncated",
     "Uniform",
@@ -157,20 +169,29 @@ __all__ = [
     "Weibull",
     "as_mesh",
     "correlated",
+    "cut_sets",
+    "entropy",
+    "event_analysis",
     "external",
+    "failure_modes",
     "failure_probability",
+    "fault_tree",
     "field_values",
     "fit_field",
     "form",
     "frame_mesh",
     "function",
     "importance_sampling",
+    "k_of_n",
     "kernels",
     "line_sampling",
     "load_result",
     "moment_method",
     "monte_carlo",
     "neumann",
+    "optimal_design",
+    "pareto_front",
+    "path_sets",
     "perturbation",
     "read_mesh",
     "read_table",
@@ -179,8 +200,11 @@ __all__ = [
     "sample",
     "sorm",
     "splitting",
+    "state_analysis",
     "stochastic_galerkin",
     "subset_simulation",
+    "sweep",
+    "system_reliability",
     "to_pyvista",
     "variability_response",
     "write_mesh",
