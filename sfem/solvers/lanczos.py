@@ -46,7 +46,7 @@ def _dense(system: System, k: Array, b: Array) -> tuple[Array, Array]:
 
 def _sparse(system: System, k: Array, b: Array, count: int) -> tuple[Array, Array]:
     """Shift-and-invert Lanczos from below the spectrum, until a Sturm count finds none missing."""
-    search = _Lanczos(system, b, system.factoriser(k), 0.0)
+    search = Lanczos(system, b, system.factoriser(k), 0.0)
     theta, errors = search.run(count, 12)
     if not theta.any():
         return search.pairs()
@@ -56,7 +56,7 @@ def _sparse(system: System, k: Array, b: Array, count: int) -> tuple[Array, Arra
         shifted = _shift(system, k, b, theta, errors[0], ceiling)
         if shifted is None:
             return np.empty(0), np.empty((system.size, 0))
-        search = _Lanczos(system, b, *shifted, start=search.start)
+        search = Lanczos(system, b, *shifted, start=search.start)
 
     wanted = count
     for _ in range(40 + count):
@@ -104,11 +104,12 @@ def _shift(
     return best, low
 
 
-class _Lanczos:
+class Lanczos:
     """The greatest θ of B φ = θ A φ, where `solve` inverts A = K - shift B.
 
     Each vector is kept with its image under A, so A is never multiplied: with very stiff
-    members that product would be mostly round-off. Converged pairs are set aside.
+    members that product would be mostly round-off. Converged pairs are set aside, and
+    `leading` holds the last run's first Ritz vectors, as rows with φᵀ A φ = 1.
     """
 
     def __init__(
@@ -151,9 +152,10 @@ class _Lanczos:
 
         new = slice(old, old + len(mix))
         good &= theta * (ceiling - self._shift) > 1
-        pending = np.flatnonzero(~good[:count] & (theta[:count] > 0))
+        self.leading = mix[:, :count].T @ q[new]
+        pending = ~good[:count] & (theta[:count] > 0)
         self.exhausted = not good.any() and (theta[0] + errors[0]) * (ceiling - self._shift) < 1
-        self.start = mix[:, pending].sum(axis=1) @ q[new] if len(pending) else None
+        self.start = self.leading[pending].sum(axis=0) if pending.any() else None
         found = np.stack([mix[:, good].T @ q[new], mix[:, good].T @ image[new]])
         self._found = np.concatenate([self._found, found], axis=1)
         self.values = np.r_[self.values, self._shift + 1 / theta[good]]

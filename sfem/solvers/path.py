@@ -1,8 +1,8 @@
 """The stable load path, up to a given load or to its first instability.
 
 Every step starts from a stable point, and ends on one or is taken back. The tangent's inertia
-shows a step that went too far. To keep a step from crossing a whole dip, the softest modes are
-tracked as well, and no step reaches the place where one of them is heading for zero.
+shows a step that went too far. To keep a step from crossing a whole dip, no step reaches the
+place where some mode's stiffness is heading for zero.
 """
 
 from __future__ import annotations
@@ -14,14 +14,14 @@ import numpy as np
 
 from sfem.core.arrays import Array
 from sfem.core.errors import UnsolvableError
-from sfem.solvers.continuation import TIGHT, Continuation, Point, failure
+from sfem.solvers.continuation import Continuation, Point, failure
 from sfem.solvers.errors import NoLimitError
-from sfem.solvers.tangent import Tangent
+from sfem.solvers.softening import MODES, Lookout, Modes
 
-_MODES, _ATTEMPTS = 6, 600
+_ATTEMPTS = 800
 # As shares of the arc so far: near enough to aim straight at the critical point, and on it.
 _NEAR, _ON = 1e-4, 1e-7
-# The change of direction in one step, in the maximum norm, so that one dimple counts in full.
+# The change of direction that a step aims at.
 _TURN = 0.4
 
 
@@ -32,32 +32,6 @@ class Critical(NamedTuple):
     factor: float
     kind: Literal["limit point", "bifurcation", "kink"]
     modes: Array
-
-
-class Modes:
-    """The softest modes of a tangent, by a step of subspace iteration from `guess`, (n, m)."""
-
-    def __init__(self, tangent: Tangent, guess: Array) -> None:
-        basis = np.linalg.qr(tangent.solve(guess))[0]
-        image = tangent.solve(basis)
-        projected = basis.T @ image
-        flexibility, mix = np.linalg.eigh(projected + projected.T)
-        order = np.argsort(-np.abs(flexibility))
-        self.flexibility, mix = flexibility[order] / 2, mix[:, order]
-        self.vectors, self.next = basis @ mix, image @ mix
-        self.stable = tangent.negatives == 0
-        if not self.stable and tangent.skew is not None:
-            # Under loads with no potential, only a real eigenvalue marks a static instability.
-            values = np.linalg.eigvals(projected)
-            self.stable = not ((values.real < 0) & (abs(values.imag) < -1e-3 * values.real)).any()
-
-    def loss(self, other: Tangent) -> Array:
-        """Return the share of each mode's stiffness that is gone in `other`, (m,).
-
-        Flexibilities are compared, since these stay smooth when very stiff members turn.
-        """
-        there = np.einsum("ij,ij->j", self.vectors, other.solve(self.vectors))
-        return np.asarray(np.where(self.flexibility > 0, 1 - self.flexibility / there, 0))
 
 
 class StablePath:
@@ -75,6 +49,8 @@ class StablePath:
         self._continuation, self._space = continuation, continuation.space
         self._target, self._longest = target, longest
         self.critical: Critical | None = None
+        self._checked: Point | None = None
+        self._attempts = 0
 
     def end(self) -> Point:
         """Follow the path, and return its last point."""
@@ -90,60 +66,95 @@ class StablePath:
                 raise NoLimitError("There is no limit point: the loads act only on the supports.")
             return
         n = len(here.motion)
-        guess = np.random.default_rng(0).standard_normal((n, min(n, _MODES)))
+        guess = np.random.default_rng(0).standard_normal((n, min(n, MODES)))
         modes = Modes(here.tangent, Modes(here.tangent, guess).next)
         if not modes.stable:
             raise UnsolvableError("The structure is unstable before any load is applied.")
-        length = 2e-4 / max(self._space.sweep(here.direction))
-        cause = None
-        for _ in range(_ATTEMPTS):
-            shift, turn = self._space.sweep(here.direction)
-            length = min(length, 0.4 / max(3 * shift, turn), self._longest)
+        self._trail, self._modes, self._unloaded = [here], modes, modes.flexibility[0]
+        lookout, length = Lookout(self._space.system), 2e-5 / max(self._space.sweep(here.direction))
+        while (taken := self._advance(length)) is not None:
+            here, modes, roughness = taken
+            behind = self._trail[-1]
+            self._trail, self._modes = [*self._trail[-2:], here], modes
+            if here.factor == self._target:
+                yield self._continuation.step(here, 0.0, to=self._target, exact=True)
+                return
+            yield here
+            # Looking back, a mode that is going soft shows as a negative loss.
+            softening, length = -modes.loss(behind.tangent), here.arc - behind.arc
+            gap = length / softening.max() if softening.max() > 0 else np.inf
+            near = gap <= _NEAR * min(here.arc, here.factor / here.rate)
+            clear = not 2 < _stiffness_along(here, modes) < 1e3 or gap < _ON * here.arc
+            if near and clear and softening[0] > softening.max() / 2:
+                self.critical = self._locate(here, modes, gap)
+                break
+            self._check_range(here)
+            growth = min(1 / max(roughness, 1e-9), max(2, 0.3 / max(abs(softening).max(), 0.03)))
+            linear, cautious = lookout.gaps(self._trail)
+            unseen = max(0.9 * cautious, length / 50) if linear < gap / 1.5 else np.inf
+            length = min(length * growth, self._short_of(gap, here), unseen)
+
+        assert self.critical is not None
+        if self.critical.factor <= self._target:
+            yield self.critical.point
+        else:
+            self.critical, here = None, self._trail[-1]
+            rest = (self._target - here.factor) / here.rate
+            yield self._continuation.step(here, rest, to=self._target, exact=True)
+
+    def _advance(self, length: float) -> tuple[Point, Modes, float] | None:
+        """Shorten a step until it ends on a stable point, and return that with its roughness.
+
+        If none does, the last point is critical.
+        """
+        here, modes, overshoots, cause = self._trail[-1], self._modes, 0, None
+        shift, turn = self._space.sweep(here.direction)
+        length, retried = min(length, 0.4 / max(3 * shift, turn), self._longest), False
+        while length > 1e-13 * here.arc + 1e-17 * self._space.extent and self._attempts < _ATTEMPTS:
+            self._attempts += 1
             try:
                 there = self._step(here, length)
                 ahead = Modes(there.tangent, modes.next)
             except UnsolvableError as error:
-                cause, length = error, length / 3
-                if length < 1e-9 * here.arc + 1e-16 * self._space.extent:
-                    break
+                cause, length, retried = error, length / 3, True
                 continue
             length = min(length, there.arc - here.arc)
             tiny = length < 10 * _ON * here.arc
-            if not ahead.stable:
-                if tiny:
-                    self.critical = Critical(here, here.factor, "kink", ahead.vectors[:, :1])
-                    return
+            if ahead.stable:
+                roughness = _roughness(here, there)
+                if roughness <= 2 or (tiny and there.rate > 0):
+                    return there, ahead, max(min(roughness, 2), retried / 1.2)
+                length *= max(1 / roughness, 0.2)
+            elif tiny:
+                soft = modes.flexibility[0] > 1e3 * self._unloaded
+                kink = Critical(here, here.factor, "kink", ahead.vectors[:, :1])
+                self.critical = self._locate(here, modes, 0.0) if soft else kink
+                return None
+            elif (overshoots := overshoots + 1) == 2 and self._recheck():
+                return self._advance((here.arc - self._trail[-1].arc or length) / 2)
+            else:
                 loss = modes.loss(there.tangent).max()
                 gap = length / loss if loss > 1 else length / 2
                 length = min(self._short_of(gap, here), 0.9 * length)
-                continue
-            roughness = _roughness(here, there)
-            if roughness > 2 and not tiny:
-                length *= max(1 / roughness, 0.2)
-                continue
-
-            if there.factor == self._target:
-                yield self._continuation.step(there, 0.0, to=self._target, tolerance=TIGHT)
-                return
-            # Looking back, a mode that is going soft shows as a negative loss.
-            softening = -ahead.loss(here.tangent)
-            gap = length / softening.max() if softening.max() > 0 else np.inf
-            here, modes, cause = there, ahead, None
-            yield here
-            near = gap <= _NEAR * min(here.arc, here.factor / here.rate)
-            if near and softening[0] > softening.max() / 2:
-                self.critical = self._locate(here, modes, gap)
-                if self.critical.factor <= self._target:
-                    yield self.critical.point
-                    return
-                self.critical = None
-                rest = (self._target - here.factor) / here.rate
-                yield self._continuation.step(here, rest, to=self._target, tolerance=TIGHT)
-                return
-            self._check_range(here)
-            growth = min(1 / max(roughness, 1e-9), max(2, 0.3 / max(abs(softening).max(), 0.03)))
-            length = min(length * growth, self._short_of(gap, here))
+            retried = True
         raise failure(here, cause)
+
+    def _recheck(self) -> bool:
+        """Converge the last point fully, and drop it if it then proves unstable."""
+        here = self._trail[-1]
+        if here is self._checked or len(self._trail) < 2:
+            return False
+        try:
+            exact = self._continuation.step(here, 0.0, exact=True)
+        except UnsolvableError:
+            return False
+        modes = Modes(exact.tangent, self._modes.next)
+        if modes.stable and exact.rate > 0:
+            self._trail[-1], self._modes, self._checked = exact, modes, exact
+        else:
+            self._trail.pop()
+            self._modes = Modes(self._trail[-1].tangent, modes.next)
+        return True
 
     def _step(self, here: Point, length: float) -> Point:
         """Step by arc length, unless that would pass the target."""
@@ -166,14 +177,10 @@ class StablePath:
 
     def _locate(self, here: Point, modes: Modes, gap: float) -> Critical:
         """Close the last small gap by the secant method."""
-        # At a limit point the path itself runs along the soft mode.
-        along = here.rate * (here.tangent.load @ here.direction) * modes.flexibility[0]
-        limit = abs(along) < 2
-        null = np.linalg.qr(modes.next[:, modes.flexibility > modes.flexibility[0] / 30])[0]
-        for _ in range(8):
-            there = self._continuation.step(
-                here, gap, tolerance=TIGHT, shun=None if limit else null
-            )
+        least, limit = 1 / modes.flexibility[0], _stiffness_along(here, modes) < 30
+        weak = np.linalg.qr(modes.next[:, modes.flexibility > modes.flexibility[0] / 30])[0]
+        for _ in range(8 if gap else 0):
+            there = self._continuation.step(here, gap, exact=True, shun=None if limit else weak)
             ahead = Modes(there.tangent, modes.next)
             mode = ahead.vectors[:, 0]
             before = mode @ here.tangent.solve(mode)
@@ -185,9 +192,10 @@ class StablePath:
             # Round-off in very stiff members can keep the last digits from settling.
             if not abs(gap) <= _NEAR * here.arc:
                 raise failure(here, UnsolvableError("The critical point cannot be located."))
+        stiffness = 1 / modes.flexibility
+        null = np.linalg.qr(modes.next[:, np.abs(stiffness - stiffness[0]) < 1e-3 * least])[0]
         if limit:
-            return Critical(here, here.factor, "limit point", here.direction[:, None])
-        null = np.linalg.qr(modes.next[:, : null.shape[1]])[0]
+            return Critical(here, here.factor, "limit point", null[:, :1])
         return Critical(here, here.factor + gap * here.rate, "bifurcation", null)
 
     def _check_range(self, here: Point) -> None:
@@ -200,12 +208,16 @@ class StablePath:
             )
 
 
+def _stiffness_along(point: Point, modes: Modes) -> float:
+    """Return the stiffness along the path over the least one: at a limit point they are one."""
+    return float(abs(point.rate * (point.tangent.load @ point.direction) * modes.flexibility[0]))
+
+
 def _roughness(a: Point, b: Point) -> float:
     """Measure a step between stable points: 1 is the aim, and above 2 it may hide something."""
-    turn = np.abs(b.direction - a.direction).max() / np.abs(a.direction).max()
     if b.rate <= 0:
         return np.inf
-    roughness = float(max(turn, 2 * b.drift) / _TURN)
+    roughness = max(b.turn, 2 * b.drift) / _TURN
     # The cubic through both ends must rise all the way (Fritsch and Carlson, 1980).
     least = max(0.4 * (a.rate + b.rate - np.sqrt(a.rate * b.rate)), 0.8 * min(a.rate, b.rate))
     if b.factor - a.factor < least * (b.arc - a.arc) - 1e-9 * b.factor:
@@ -235,7 +247,7 @@ def crossing(
         if length not in found:
             # The critical point, if that is the far end, is no place to start from.
             near = min(found.keys() - {span}, key=lambda known: abs(known - length))
-            found[length] = continuation.step(found[near], length - near, tolerance=TIGHT)
+            found[length] = continuation.step(found[near], length - near, exact=True)
         return excess(found[length])
 
     root = brentq(at, 0, span, xtol=1e-14 * span, rtol=1e-9)

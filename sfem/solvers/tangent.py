@@ -37,6 +37,14 @@ class Space:
         self.lengths = np.sqrt(system.free.power(2).T @ squares)
         self.expand = sparse.csr_array(system.free @ sparse.diags_array(1 / self.lengths))
         self.restrict = self.expand.T.tocsr()
+        turning = abs(self.restrict) @ self.rotations > 0
+        self._kinds = [kind for kind in (turning, ~turning) if kind.any()]
+
+    def share(self, change: Array, motion: Array) -> float:
+        """Compare the greatest entries, for rotations apart, so that one dimple counts in full."""
+        change, motion = np.abs(change), np.abs(motion)
+        least = 0.1 * motion.max()
+        return max(float(change[k].max() / max(motion[k].max(), least)) for k in self._kinds)
 
     def sweep(self, motion: Array) -> tuple[float, float]:
         """Return the greatest translation, over the extent, and the greatest rotation."""
@@ -53,16 +61,16 @@ class Tangent:
     Attributes
     ----------
     residual, load : ndarray, shape (n,)
-    negatives : int
-        The number of negative eigenvalues of the matrix's symmetric part.
+    entries, factor, negatives : ndarray, Factor, int
+        The matrix's symmetric part, reduced but not scaled; its factor; its negative eigenvalues.
     """
 
     def __init__(self, space: Space, balance: Balance) -> None:
         self.residual, self.load = space.restrict @ balance.residual, space.restrict @ balance.load
-        data = space.system.reduce @ balance.tangent
+        data = self.entries = space.system.reduce @ balance.tangent
         if not np.isfinite(data.sum() + self.residual.sum()):
             raise ConvergenceError("The forces are not finite.")
-        self._factor, self.negatives = space.system.indefinite(data)
+        self.factor, self.negatives = space.system.indefinite(data)
         self._lengths = space.lengths[:, None]
         self.skew = None if balance.skew is None else space.restrict @ balance.skew @ space.expand
 
@@ -75,7 +83,7 @@ class Tangent:
         return self._symmetric(columns).reshape(b.shape)
 
     def _symmetric(self, b: Array) -> Array:
-        return np.asarray(self._lengths * self._factor(self._lengths * b))
+        return np.asarray(self._lengths * self.factor(self._lengths * b))
 
 
 def _gmres(operator: Callable[[Array], Array], b: Array, most: int = 60) -> Array:

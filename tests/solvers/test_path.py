@@ -220,3 +220,23 @@ def test_factor_at_which_a_criterion_is_met():
     assert first(0.2, 0.15).nominal() == pytest.approx(arch(0.2).limit_factor().nominal())
     assert_gradient(first(scatter(0.2), scatter(0.05)))
     assert_gradient(first(scatter(0.2), scatter(0.15)))
+
+
+@pytest.mark.parametrize("soft", [1e-4, 1e-6])
+@pytest.mark.parametrize("share", [0, 0.9])
+def test_a_small_stiff_part_snaps_in_a_large_soft_structure(soft, share):
+    """Eight loose springs have the softest modes and the largest motions."""
+    spring = share * 2 * (np.hypot(1, 0.03) - 1)
+    points = [(-1, 0), (0, sfem.Normal(0.03, std=1e-6)), (1, 0), (0, -3)]
+    points += [(0, 9 + i) for i in range(8)]
+    bars = [(0, 1), (2, 1), (3, 1)] + [(3, 4 + i) for i in range(8)]
+    k = [1, 1, spring] + [soft * (1 + i) for i in range(8)]
+    loads = {3: -1} | {9 + 2 * i: 0.1 for i in range(8)}
+    factor = truss(points, bars, k, loads, list(loads)).limit_factor()
+
+    def exact(rise):
+        return peak(lambda y: arch_load(y, rise, spring), 0, rise)
+
+    assert factor.nominal() == pytest.approx(exact(0.03), rel=1e-7)
+    slope = (exact(0.03 + 1e-6) - exact(0.03 - 1e-6)) / 2
+    assert factor.gradient([0.0])[0] == pytest.approx(slope, rel=1e-4)

@@ -1,0 +1,82 @@
+"""Two forecasts of where a stable path will lose its stability."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sfem.core.arrays import Array
+from sfem.solvers.continuation import Point
+from sfem.solvers.lanczos import Lanczos
+from sfem.solvers.system import System
+from sfem.solvers.tangent import Tangent
+
+MODES = 6
+
+
+class Modes:
+    """The softest modes of a tangent, by a step of subspace iteration from `guess`, (n, m)."""
+
+    def __init__(self, tangent: Tangent, guess: Array) -> None:
+        basis = np.linalg.qr(tangent.solve(guess))[0]
+        image = tangent.solve(basis)
+        projected = basis.T @ image
+        flexibility, mix = np.linalg.eigh(projected + projected.T)
+        order = np.argsort(-np.abs(flexibility))
+        self.flexibility, mix = flexibility[order] / 2, mix[:, order]
+        self.vectors, self.next = basis @ mix, image @ mix
+        self.stable = tangent.negatives == 0
+        if not self.stable and tangent.skew is not None:
+            # Under loads with no potential, only a real eigenvalue marks a static instability.
+            values = np.linalg.eigvals(projected)
+            self.stable = not ((values.real < 0) & (abs(values.imag) < -1e-3 * values.real)).any()
+
+    def loss(self, other: Tangent) -> Array:
+        """Return the share of each mode's stiffness that is gone in `other`, (m,).
+
+        Flexibilities are compared, since these stay smooth when very stiff members turn.
+        """
+        there = np.einsum("ij,ij->j", self.vectors, other.solve(self.vectors))
+        return np.asarray(np.where(self.flexibility > 0, 1 - self.flexibility / there, 0))
+
+
+class Lookout:
+    """Watches the modes that lose the greatest share of their stiffness, however stiff they are.
+
+    A dimple may snap while its mode is far from the softest, and its motion far from the largest.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._system, self._rng = system, np.random.default_rng(0)
+        self._start: Array | None = None
+
+    def gaps(self, points: Sequence[Point]) -> tuple[float, float]:
+        """Return the arc from the last of two or three `points` to the first zero stiffness.
+
+        The first figure extends the stiffness linearly. The second extends its square, which is
+        right for a local snap, and never the longer.
+        """
+        *earlier, old, new = points
+        if self._system.size <= MODES or new.tangent.negatives:
+            return np.inf, np.inf
+        lost = old.tangent.entries - new.tangent.entries
+        search = Lanczos(self._system, lost, new.tangent.factor, 0.0, self._start)
+        # Each mode has a stiffness of 1 now, and had 1 + fall a step ago.
+        fall = search.run(3, 8)[0][:3]
+        modes, fall = search.leading[fall > 1e-9], fall[fall > 1e-9]
+        self._start = None
+        if not len(fall):
+            return np.inf, np.inf
+        noise = new.tangent.factor(self._rng.standard_normal(self._system.size))
+        self._start = modes.sum(axis=0) + 0.1 * noise * np.abs(modes).max() / np.abs(noise).max()
+        length = new.arc - old.arc
+        if earlier:
+            # A stiff member that merely turns seems to soften too, but along a steep parabola.
+            first, span = earlier[0], (old.arc - earlier[0].arc) / length
+            change = self._system.matrix(first.tangent.entries - old.tangent.entries)
+            slope = np.einsum("ij,ji->i", modes, change @ modes.T) / span
+            bend = (slope - fall) / (1 + span)
+            fall = fall[(slope < 1.8 * fall) & ((fall - bend) ** 2 > 3 * bend)]
+        worst = fall.max(initial=0)
+        return (length / worst, length / (worst * (2 + worst))) if worst else (np.inf, np.inf)
