@@ -119,20 +119,22 @@ class _Analysis:
             self.say("Enough random samples fail to count them.")
             return "Monte Carlo", self.crude.finish()
 
-        anchors = [point.u for point in survey.points if point.beta < survey.beta + 4]
-        sampler = self.sampler = Sampler(side, self.rng, anchors)
+        sampler = self.sampler = Sampler.after(survey)
         if survey.strays:
             steps = int(min(12 + 4 * np.sqrt(side.dimension), 60))
             sampler.learn(relax(side, np.array(survey.strays), steps, self.rng))
-        elif not anchors:
+        if survey.crowded and survey.points:
+            if len(failures := self._descent().failures):
+                sampler.learn(failures, worth=0.1)
+        elif not (survey.points or survey.strays):
             self.say("Subset simulation looked for failures.")
             descent = self._descent()
             if len(descent.failures):
                 sampler.learn(descent.failures, worth=0.1)
-            elif (failures := self._by_chance(descent)) is None:
+            elif (lucky := self._by_chance(descent)) is None:
                 return self._bound(descent)
             else:
-                sampler.learn(failures)
+                sampler.learn(lucky)
         return self._weighted(sampler, smooth)
 
     def _lines(self) -> Estimate | None:

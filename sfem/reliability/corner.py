@@ -76,12 +76,15 @@ def settle(
             continue
         stale = [np.linalg.norm(planes[j].u - u) > _FRESH for j in active]
         planes = [planes[j] for j in active]
-        if not any(stale):
-            return (u, _distinct(planes)) if abs(here.gap) <= _TOLERANCE else None
+        if not any(stale) and abs(here.gap) > _TOLERANCE:
+            return None
         dual = np.linalg.pinv([side * plane.alpha for plane in planes])
-        for j in np.flatnonzero(stale):
+        for j in np.flatnonzero(stale) if any(stale) else range(len(planes)):
             step = dual.sum(axis=1) - 2 * dual[:, j]
-            planes[j] = tangent(runner, u + 0.01 * step / np.linalg.norm(step)) or here
+            planes[j] = tangent(runner, u + 0.005 * step / np.linalg.norm(step)) or here
+        if not any(stale):
+            # Taken this near, the planes of a smooth surface coincide.
+            return u, _distinct(planes)
     return None
 
 
@@ -105,6 +108,6 @@ def _nearest(planes: Sequence[Tangent], side: int) -> tuple[Array, Array] | None
 def _distinct(planes: Sequence[Tangent]) -> tuple[Tangent, ...]:
     kept: list[Tangent] = []
     for plane in planes:
-        if all(plane.alpha @ other.alpha < 0.995 for other in kept):
+        if all(plane.alpha @ other.alpha < 0.99 for other in kept):
             kept.append(plane)
     return tuple(kept)

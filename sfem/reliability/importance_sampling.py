@@ -14,10 +14,12 @@ from sfem.core.event import Event, require_event
 from sfem.core.graph import points
 from sfem.execution.method import method
 from sfem.execution.runner import Runner, RunOptions
+from sfem.reliability.fitting import fit
 from sfem.reliability.form import locate
-from sfem.reliability.mixture import Mixture, fit
+from sfem.reliability.mixture import Blob, Mixture
 from sfem.reliability.result import Estimate, ReliabilityResult, Row, conclude
 from sfem.reliability.side import Side
+from sfem.reliability.survey import Survey
 from sfem.reliability.tally import Tally
 
 
@@ -65,7 +67,8 @@ def importance_sampling(
             return conclude(runner, name, Estimate(trouble=found.trouble))
         side = found.side if found else Side(runner)
         anchors = given or [point.u for point in (found.points if found else ())]
-        sampler = Sampler(side, generator, anchors)
+        sampler = Sampler.after(found.survey) if found and adaptive else None
+        sampler = sampler or Sampler(side, generator, anchors)
         if adaptive:
             if not anchors:
                 sampler.approach()
@@ -108,10 +111,34 @@ class Sampler:
         self._failures: list[tuple[Array, Array]] = []  # those of the present mixture
         self._nearest: Array | None = None
         self._size, self._fitted = 200, False
+        self._active: Array | None = None
+
+    @staticmethod
+    def after(survey: Survey) -> Sampler:
+        """Start from all that a survey knows of the region's shape."""
+        points = [point for point in survey.points if point.beta < survey.beta + 4]
+        feet = [foot for foot in survey.feet if np.linalg.norm(foot) < survey.beta + 1.5]
+        sampler = Sampler(survey.side, survey.rng, [point.u for point in points] + feet)
+        if not points:
+            return sampler
+        shares = Mixture.about([point.u for point in points]).shares
+        shaped = Mixture([Blob.beyond(point) for point in points], shares)
+        sampler._sources = [Mixture.blend([shaped, sampler.mixture], [0.4, 0.6])]
+        if survey.many or survey.crowded:
+            # Failure may lie all round, where one wide normal does better than many narrow ones.
+            d = survey.side.dimension
+            wide = Blob.unit(np.zeros(d))._replace(rest=max(survey.beta**2 / d, 1 + 1 / d**0.5))
+            sampler.anchors.append(wide.mean)
+            sampler._sources.append(Mixture([wide], np.ones(1)))
+        sampler.mixture = Mixture.blend(sampler._sources)
+        normals = [point.normals for point in points] + [x / np.linalg.norm(x) for x in feet]
+        _, sizes, V = np.linalg.svd(np.vstack(normals), full_matrices=False)
+        sampler._active = V[sizes > 0.05][:12]
+        return sampler
 
     def learn(self, u: Array, worth: float = 1.0) -> None:
         """Also sample about failing points (n, d) that came from elsewhere."""
-        self._sources.append(fit(u, np.ones(len(u)), worth=worth))
+        self._sources.append(fit(u, np.ones(len(u)), self.anchors, self._active, worth))
         self.mixture = Mixture.blend(self._sources + [self.mixture] * self._fitted)
         self._batches, self._fitted = [], False
         self._restart()
@@ -162,7 +189,7 @@ class Sampler:
         tally = self.tally
         if not tally.done and self._previous.cv < tally.cv:
             tally = self._previous
-        point = min(self.anchors, key=np.linalg.norm) if self.anchors else self._nearest
+        point = min(filter(np.any, self.anchors), key=np.linalg.norm, default=self._nearest)
         estimate = tally.estimate(point)
         if not self.tally.done:
             estimate = estimate._replace(trouble=tally.shortfall())
@@ -209,9 +236,9 @@ class Sampler:
             u, w = (np.concatenate(x) for x in zip(*self._batches, strict=True))
             heaviest = np.argsort(w)[-3000:]
             heaviest = heaviest[w[heaviest] > 1e-6 * w.max()]
-            fitted = fit(u[heaviest], w[heaviest], self.anchors)
+            fitted = fit(u[heaviest], w[heaviest], self.anchors, self._active)
             known = [Mixture.blend(self._sources)] if self._sources else [self.mixture]
-            self.mixture = Mixture.blend([fitted, *known], [0.8, 0.2])
+            self.mixture = Mixture.blend([fitted, *known], [0.75, 0.25])
         poor = self.tally.spread > 10
         self._size = int(self._size * (2 if poor else 1.5))
         self._fitted = True

@@ -84,7 +84,7 @@ class _Walk:
 
     def run(self, start: Array | None, iterations: int) -> DesignPoint:
         here = self._begin(start)
-        corners = 2
+        corners, crawls, rough = 2, 0, None
         for count in range(1, iterations + 1):
             if here is None:
                 return self.failed("The limit state has no slope to follow.")
@@ -102,16 +102,22 @@ class _Walk:
                 u, length = self._advance(here, step)
             creeping = u is None or (length < 0.1 and np.linalg.norm(u - here.u) < 0.1)
             there = None if u is None else tangent(self.runner, u)
+            crawls += creeping
             if corners and (creeping or count % 20 == 0):
                 corners -= 1
-                if point := self._corner(there or here):
+                point = self._corner(there or here)
+                if point and (point.corner or rough or any(point is p for p in self.known)):
                     return point
-            if u is None:
-                return self.failed("The search stalled, as it does at a jump or in noise.")
+                if point:
+                    # The surface is smooth there after all, so the walk can do better.
+                    here, rough, self.pairs = tangent(self.runner, point.u), point, []
+                    continue
+            if u is None or crawls > 5:
+                return rough or self.failed("The search stalled, as at a jump or in noise.")
             if there is not None:
                 self._learn(here, there, multiplier, length)
             here = there
-        return self.failed(f"No design point was found in {iterations} iterations.")
+        return rough or self.failed(f"No design point was found in {iterations} iterations.")
 
     def _begin(self, start: Array | None) -> Tangent | None:
         if start is not None:

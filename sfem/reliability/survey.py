@@ -56,7 +56,7 @@ class Survey:
         self.feet: list[Array] = []
         self.strays: list[Array] = []
         self.unfinished = self.origin_inside = self.crowded = False
-        self.probes = self.hits = self.stalls = 0
+        self.probes = self.stalls = self._dips = 0
         self._g0: float | None = None
 
     @property
@@ -102,7 +102,7 @@ class Survey:
             z = self.rng.standard_normal((half, d))
             z = np.vstack([z, -z])[:n]
         g = self.side.probe(scale * z)
-        self.probes, self.hits = self.probes + n, self.hits + int(np.sum(g <= 0))
+        self.probes += n
         return scale * z, g
 
     def follow(self, u: Array, g: Array, *, returns: int) -> bool:
@@ -136,26 +136,23 @@ class Survey:
             if point.trouble or point.beta < 0 or point.path[0].distance < point.beta - 0.25:
                 new |= self._stray(edge)
             else:
-                self.feet.append(point.path[0].distance * point.path[0].alpha)
+                self.feet.append(max(point.path[0].distance, 0.01) * point.path[0].alpha)
                 returns -= 1
         return new
 
-    def follow_dips(self, u: Array, g: Array, searches: int) -> bool:
-        """Search from safe probes at which g is lower than the known planes account for.
+    def follow_dip(self, u: Array, g: Array) -> bool:
+        """Search from the safe probe at which g is lowest for its distance from the known planes.
 
-        These lead to regions too small to be hit. Only ranks are used, so any scale of g will do.
+        It may lead to a region too small to be hit. Only ranks count, so any scale of g will do.
         """
-        new, tried = False, g <= 0
-        for _ in range(searches):
-            if self.stalls >= 3 or self.side.runner.calls > self._last_call:
-                break
-            margins = self._margins(u)
-            surprise = np.mean((margins < margins[:, None]) & (g > g[:, None]), axis=1)
-            surprise[tried] = 0
-            if surprise[i := int(surprise.argmax())] < 0.2:
-                break
-            new |= self.add(self.start(u[i]))
-            tried |= u @ u[i] > 0.9 * np.linalg.norm(u, axis=1) * np.linalg.norm(u[i])
+        if self._dips >= 3 or self.stalls >= 3 or self.side.runner.calls > self._last_call:
+            return False
+        margins = self._margins(u)
+        surprise = np.mean((margins < margins[:, None]) & (g > g[:, None]), axis=1) * (g > 0)
+        if surprise.max() < 0.2:
+            return False
+        new = self.add(self.start(u[surprise.argmax()]))
+        self._dips += not new
         return new
 
     @property
@@ -217,11 +214,11 @@ class Survey:
 
     def _margins(self, u: Array) -> Array:
         """Return how far each u lies short of the nearest known plane."""
-        feet = [point.u for point in self.points] + self.feet
-        if not feet:
+        if not self.points:
             return np.asarray(2 + 100 / (1 + np.linalg.norm(u, axis=1)))  # the nearest first
-        distances = np.linalg.norm(feet, axis=1).clip(1e-12)
-        return np.asarray(np.min(distances - u @ np.transpose(feet) / distances, axis=1))
+        margins = [np.max(p.distances - u @ p.normals.T, axis=1) for p in self.points]
+        margins += [(foot @ foot - u @ foot) / np.linalg.norm(foot) for foot in self.feet]
+        return np.asarray(np.min(margins, axis=0))
 
     def _stray(self, u: Array) -> bool:
         if room := len(self.strays) < _MOST_STRAYS:
@@ -270,7 +267,7 @@ def explore(survey: Survey, event: Event) -> None:
         known = len(survey.points)
         new = survey.follow(u, g, returns=2 if cheap else 1)
         if survey.points and (cheap or not quiet):
-            new |= survey.follow_dips(u, g, 1)
+            new |= survey.follow_dip(u, g)
         if rate == 0 and scale < 8:
             stretch *= 1.2 if survey.points else 1.45
         elif len(survey.points) > known == 0:

@@ -13,9 +13,10 @@ class Tally:
     """Sums of non-negative samples whose mean is a probability, kept in constant memory.
 
     Such samples are skewed: a run that lacks the rare large ones has both a low mean and a low
-    variance, and stops early. Three things keep the interval honest. The variance counts the
-    largest sample twice; the interval is symmetric in ln Pf; and Student's degrees of freedom
-    count only the samples that carry the variance (Satterthwaite, 1946).
+    variance, and stops early. So the variance counts the largest sample twice, the interval is
+    symmetric in ln Pf, and Student's degrees of freedom count only the samples that carry the
+    variance (Satterthwaite, 1946). Its nominal level is 97 %, which leaves two points for the
+    stopping rule and for slivers of the region that no sample met.
 
     Parameters
     ----------
@@ -70,7 +71,7 @@ class Tally:
         m = s1 / self.n
         second, fourth = s2 - m * s1, s4 - 4 * m * s3 + 6 * m**2 * s2 - 3 * m**3 * s1
         freedom = np.clip(2 * (second + 1) ** 2 / (max(fourth, 0) + 1), 8, None)
-        factor = np.exp(min(special.stdtrit(min(freedom, self.n - 1), 0.975) * self.cv, 50))
+        factor = np.exp(min(special.stdtrit(min(freedom, self.n - 1), 0.985) * self.cv, 50))
         return float(self.mean / factor), float(min(self.mean * factor, 1))
 
     @property
