@@ -91,9 +91,10 @@ class _Analysis:
         self.side, self.runner, self.crude, self.event = side, side.runner, crude, event
         self.cv, self.rng = crude.tally.target, crude.rng
         calls = min(3000 + 10 * self.runner.graph.gradient_calls(False), self.runner.remaining // 3)
-        self.survey = Survey(side, self.rng, most=24, calls=calls, tolerance=1e-3)
+        self.survey = Survey(side, self.rng, most=100, calls=calls, tolerance=1e-3)
         self.steps: list[str] = []
         self.sampler: Sampler | None = None
+        self.witnesses = np.empty((0, side.dimension))
 
     def say(self, step: str) -> None:
         self.steps.append(step)
@@ -112,7 +113,7 @@ class _Analysis:
         explore(survey, self.event)
         self.say(survey.summary())
         smooth = survey.complete and not inputs.discrete(self.runner.graph)
-        if smooth and survey.single and (estimate := self._lines()):
+        if smooth and survey.flat and (estimate := self._lines()):
             return "FORM and line sampling", estimate
         tally = self.crude.tally
         if not side.safe and tally.hits >= 5 and tally.needed < (2000 if smooth else 5000):
@@ -122,7 +123,11 @@ class _Analysis:
         sampler = self.sampler = Sampler.after(survey)
         if survey.strays:
             steps = int(min(12 + 4 * np.sqrt(side.dimension), 60))
-            sampler.learn(relax(side, np.array(survey.strays), steps, self.rng))
+            strays = relax(side, np.array(survey.strays), steps, self.rng)
+            if side.dimension > 20:
+                # So few points can be fitted without learning their region, so some are kept back.
+                self.witnesses, strays = strays[3::4], np.delete(strays, np.s_[3::4], axis=0)
+            sampler.learn(strays)
         if survey.crowded and survey.points:
             if len(failures := self._descent().failures):
                 sampler.learn(failures, worth=0.1)
@@ -151,7 +156,7 @@ class _Analysis:
         """Sample by importance, if independent failures agree that nothing is missed."""
         name, descent = "Adaptive importance sampling", None
         for _ in range(3):
-            reached = sampler.adapt(0.1, fits=5)
+            reached = sampler.adapt(0.1, patience=15_000)
             if not self.runner.remaining:
                 return self._what_is_known()
             tally = sampler.tally
@@ -176,7 +181,14 @@ class _Analysis:
             assert descent is not None
             return self._last_resort(sampler, descent)
         sampler.adapt(self.cv)
-        return name, sampler.estimate()._replace(notes=tuple(sampler.doubts()))
+        notes, tally = sampler.doubts(), sampler.tally
+        unseen = sampler.mixture.weights(self.witnesses) > tally.mean * tally.n
+        if unseen.sum() > len(unseen) / 3:
+            notes.append(
+                "Trial points far out met a region that the samples do not cover. A subset "
+                f"simulation did not reach it, but if it matters, {self.side.name} is too low."
+            )
+        return name, sampler.estimate()._replace(notes=tuple(notes))
 
     def _evident(self, sampler: Sampler, smooth: bool) -> bool:
         """Tell whether the probes were dense enough, or the design points explain the answer."""
@@ -215,7 +227,7 @@ class _Analysis:
     def _descent(self) -> Descent:
         if self.runner.remaining < 100:
             raise BudgetExhausted
-        return descend(self.side, min(400, self.runner.remaining // 5), Rules(), self.rng)
+        return descend(self.side, min(600, self.runner.remaining // 5), Rules(), self.rng)
 
     def _by_chance(self, descent: Descent) -> Array | None:
         """Look for a small region to which g does not lead, as when it only says yes or no."""
@@ -231,20 +243,23 @@ class _Analysis:
         return None
 
     def _bound(self, descent: Descent) -> tuple[str, Estimate]:
-        if not self.side.safe and not descent.levels:
+        """Return a bound, when no point on the rare side can be found."""
+        name, estimate, tally = "Subset simulation", nothing_found(descent), self.crude.tally
+        if descent.reached > 1e-3:
+            self.say("g is level, so random samples give the bound.")
             self.crude.draw(4000)
-            if self.crude.tally.hits:
-                return "Monte Carlo", self.crude.finish()
-            why = "Neither random samples nor trial points far out failed, and g is level, so only"
-            bound = f"{why} an upper bound is known: Pf < {self.crude.interval[1]:.3g}."
-            return "Monte Carlo", self.crude.estimate()._replace(trouble=bound)
-        estimate = nothing_found(descent)
+            name, estimate = "Monte Carlo", self.crude.estimate()
+            if 0 < tally.hits < tally.n:
+                return name, self.crude.finish()
+            if not self.side.safe:
+                why = "Nothing failed, not even far out, so only an upper bound is known"
+                estimate = estimate._replace(trouble=f"{why}: Pf < {self.crude.interval[1]:.2g}.")
         if self.side.safe:
             # Pf itself is then known closely enough.
             trouble = "max_calls ran out. Raise it." if descent.cut_short else None
             note = "No safe point was found, so only a lower bound on Pf is known."
             estimate = estimate._replace(trouble=trouble, notes=(note,))
-        return "Subset simulation", estimate
+        return name, estimate
 
     def _what_is_known(self) -> tuple[str, Estimate]:
         """Return the best answer so far, when the budget is used up."""

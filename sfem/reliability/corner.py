@@ -39,9 +39,9 @@ class Tangent(NamedTuple):
         return float(self.alpha @ self.u) + self.gap
 
 
-def tangent(runner: Runner, u: Array) -> Tangent | None:
+def tangent(runner: Runner, u: Array, *, central: bool = False) -> Tangent | None:
     """Linearise g at u; None if it is level or unsolvable there."""
-    (g,), (gradient,) = runner.gradient(u[None])
+    (g,), (gradient,) = runner.gradient(u[None], central=central)
     size = float(np.abs(gradient).max())
     if not (np.isfinite(g) and 0 < size < np.inf and abs(g) * 1e-100 < size):
         return None

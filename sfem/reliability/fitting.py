@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sfem.core.arrays import Array
-from sfem.reliability.mixture import Blob, Mixture
+from sfem.reliability.mixture import Blob, Mixture, log_sum
 
 _MOST_BIRTHS = 10
 
@@ -37,7 +37,9 @@ def fit(
         The number of independent points that each point is worth.
     """
     d = u.shape[1]
-    cloud = _Cloud(u, weights / weights.sum(), np.empty((0, d)) if active is None else active, worth)
+    cloud = _Cloud(
+        u, weights / weights.sum(), np.empty((0, d)) if active is None else active, worth
+    )
     w, priors = cloud.w, np.array(list(anchors) or [np.zeros(d)])
     best = cloud.cluster(priors, priors, np.full(len(priors), 1 / len(priors)))
     penalty, refused = (d + 2) * (w @ w) / worth, np.zeros(len(u), bool)
@@ -91,7 +93,7 @@ class _Cloud(NamedTuple):
             if not step:
                 variances = np.where(means.any(axis=1), 1, variances)
             logs = (squares - apart / variances - d * np.log(variances)) / 2 + np.log(shares)
-            total = np.logaddexp.reduce(logs, axis=1)
+            total = log_sum(logs)
             members = np.exp(logs - total[:, None])
             if step < 4:
                 parts = w[:, None] * members + 1e-100

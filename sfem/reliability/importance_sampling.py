@@ -7,6 +7,7 @@ from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from sfem.core.arrays import Array, Seed, positive
 from sfem.core.errors import InputError
@@ -138,7 +139,8 @@ class Sampler:
 
     def learn(self, u: Array, worth: float = 1.0) -> None:
         """Also sample about failing points (n, d) that came from elsewhere."""
-        self._sources.append(fit(u, np.ones(len(u)), self.anchors, self._active, worth))
+        anchors = [*filter(np.any, self.anchors), np.zeros(self.side.dimension)]
+        self._sources.append(fit(u, np.ones(len(u)), anchors, self._active, worth))
         self.mixture = Mixture.blend(self._sources + [self.mixture] * self._fitted)
         self._batches, self._fitted = [], False
         self._restart()
@@ -169,17 +171,21 @@ class Sampler:
         while not self.tally.done and self.runner.remaining:
             self._draw(self.tally.wanted)
 
-    def adapt(self, cv: float, fits: float = np.inf) -> bool:
-        """Sample, refitting up to `fits` times while that pays. Tell whether `cv` was reached."""
+    def adapt(self, cv: float, patience: float = np.inf) -> bool:
+        """Sample, refitting while that pays. Tell whether `cv` was reached in `patience` calls."""
+        last = self.runner.calls + patience
         while self.runner.remaining:
             tally = self.tally
             tally.target, tally.least = cv, max(self._size, 10 * len(self.anchors))
-            self._draw(max(tally.least - tally.n, 0))
+            while self.runner.remaining and tally.n < tally.least:
+                self._draw(tally.least - tally.n)
             while self.runner.remaining and not tally.done and self._worth_going_on():
+                if self.runner.calls > last:
+                    return False
                 self._draw(tally.wanted)
             if (tally.done and self._fitted) or not self.runner.remaining:
                 break
-            if (fits := fits - 1) < 0:
+            if self.runner.calls + 2 * self._size > last:
                 return False
             self._refit()
         return self.tally.done
@@ -213,10 +219,10 @@ class Sampler:
         return hopeless or (self._fitted and (tally.spread < 3 or tally.needed < 4 * tally.n))
 
     def _draw(self, n: int) -> None:
-        for z in self.runner.draws(self.rng, min(n, self.runner.remaining)):
+        for z in self.runner.draws(self.rng, min(n, self.runner.remaining, 20_000)):
             u = self.mixture.place(z, self.rng)
             weights = self.mixture.weights(u)
-            guess = self.tally.mean or self._previous.mean or np.quantile(weights, 0.25)
+            guess = self.tally.mean or self._previous.mean or self._guess(weights)
             g = self.side.evaluate(u, weights < 0.1 * min(self.tally.target, 0.1) * guess)
             self.tally.add(weights * (g <= 0), self.runner.calls)
             self.runner.expect(self.runner.calls + self.tally.needed - self.tally.n)
@@ -226,6 +232,11 @@ class Sampler:
             known = [] if self._nearest is None else [self._nearest]
             if len(solved := np.vstack([u[failing & np.isfinite(g)], *known])):
                 self._nearest = solved[np.linalg.norm(solved, axis=1).argmin()].copy()
+
+    def _guess(self, weights: Array) -> float:
+        """Return a low guess of the probability, before any sample has failed."""
+        radii = [np.linalg.norm(anchor) for anchor in self.anchors if anchor.any()]
+        return float(max(np.quantile(weights, 0.25), special.ndtr(-min(radii, default=40)) / 10))
 
     def _refit(self) -> None:
         if self._failures:

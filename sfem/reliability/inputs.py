@@ -4,38 +4,21 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from sfem.core.arrays import Array
 from sfem.core.graph import Graph
-from sfem.core.layout import Layout, ordered
-from sfem.core.node import Germ, Node
+from sfem.core.layout import Layout
+from sfem.core.node import Node
 from sfem.core.operations import Stack
+from sfem.core.response import Response
 from sfem.execution.runner import Runner
 from sfem.reliability.search import DesignPoint
-from sfem.variables.variable import Law, Marginal
-
-
-def marginals(graph: Graph) -> dict[str, list[Marginal]]:
-    """Return each input's nodes by name: first itself, then a field's copies at models' points."""
-    labels = dict(zip(graph.layout.slices, graph.layout.inputs, strict=True))
-    groups: dict[Any, list[Marginal]] = {}
-    for node in graph.nodes:
-        if isinstance(node, Marginal):
-            whole = next((m.response for m in node._maps() if m.role == "input"), node)
-            groups.setdefault(whole, [whole]).append(node)  # type: ignore[list-item]
-    named: dict[str, list[Marginal]] = {}
-    for whole, nodes in groups.items():
-        # Of correlated inputs, each brings in one germ more than the one before.
-        own = [labels[x] for x in ordered([whole], random_only=True) if isinstance(x, Germ)]
-        given = getattr(whole, "name", None)
-        name = given if given in own and given not in named else own[-1]
-        while name in named:
-            name += "'"
-        named[name] = nodes
-    return named
+from sfem.variables.inputs import Inputs
+from sfem.variables.laws import Law
+from sfem.variables.variable import Marginal
 
 
 def discrete(graph: Graph) -> bool:
@@ -46,7 +29,8 @@ def discrete(graph: Graph) -> bool:
 
 def values(graph: Graph, u: Array) -> dict[str, Any]:
     """Return the inputs' values at u (d,)."""
-    named = {name: nodes[0] for name, nodes in marginals(graph).items()}
+    found = Inputs(cast(Response, graph.root), graph.layout)
+    named = {**found.variables, **{name: m.response for name, m in found.fields.items()}}
     if not named:
         return {}
     stack = Stack(list(named.values()))
@@ -65,20 +49,27 @@ def cosines(layout: Layout, alpha: Array) -> dict[str, float]:
 def derivatives(runner: Runner, point: DesignPoint) -> dict[str, tuple[float, float]]:
     """Return ∂β/∂mean and ∂β/∂std of each input: the change of g at the point over its slope.
 
-    At a corner each plane counts by its Lagrange multiplier.
+    At a corner each plane counts by its Lagrange multiplier. An input with no one mean and
+    deviation, or a discrete one, is left out.
     """
     at = np.array([plane.u for plane in point.corner] or [point.u])
     slopes = [plane.slope for plane in point.corner] or [float(np.linalg.norm(point.gradient))]
     factors = np.linalg.lstsq(point.normals.T, point.alpha, rcond=None)[0] / slopes
-    found = {}
-    for name, nodes in marginals(runner.graph).items():
-        law, pair = nodes[0]._law, []
-        h = 1e-3 * min(law.std, 10 * abs(law.mean) or np.inf)
-        for step in np.array([[h, 0], [0, h]]) if np.isfinite(law.std) else ():
+    inputs, found = Inputs(runner.response, runner.layout), {}
+    groups: dict[str, list[Marginal]] = {name: [x] for name, x in inputs.variables.items()}
+    for name, field in inputs.fields.items():
+        # A model holds a copy of the field at its own points.
+        nodes = (node for node in runner.graph.nodes if isinstance(node, Marginal))
+        groups[name] = [node for node in nodes if any(m is field for m in node._maps())]
+    for name, group in groups.items():
+        if not group or (law := group[0]._law).discrete or not np.isfinite(law.std):
+            continue
+        h, pair = 1e-3 * min(law.std, 10 * abs(law.mean) or np.inf), []
+        for step in h * np.eye(2):
             laws = (_moved(law, *(np.r_[law.mean, law.std] + s)) for s in (step, -step))
-            ahead, behind = (runner.view(_rebuilt(runner, nodes, x)).attempt(at) for x in laws)
+            ahead, behind = (runner.view(_rebuilt(runner, group, x)).attempt(at) for x in laws)
             pair.append(float(factors @ (ahead - behind)) / (2 * h))
-        found[name] = (pair[0], pair[1]) if pair else (np.nan, np.nan)
+        found[name] = pair[0], pair[1]
     return found
 
 

@@ -129,7 +129,7 @@ def descend_until(side: Side, cv: float, rules: Rules, rng: np.random.Generator)
         tally.add(last.families, runner.calls)
         cost = (runner.calls - before) / n
         if len(u := last.failures):
-            weights += n * _shift(u)
+            weights += n * u.mean(axis=0) ** 2
             nearest.append(u[np.linalg.norm(u, axis=1).argmin()].copy())
         elif not tally.hits and (last.reached <= _LEAST or last.cut_short or tally.n > 20_000):
             break
@@ -148,15 +148,9 @@ def nothing_found(descent: Descent) -> Estimate:
     """Return the bound that a descent gives when none of its points fails."""
     # Within the last level the points are few and alike, so the bound is generous.
     bound = min(descent.reached * (3.7 / len(descent.families) if not descent.levels else 1), 1.0)
-    cause = "max_calls ran out" if descent.cut_short else "g fell no further"
-    return Estimate(
-        0.0,
-        (0.0, bound),
-        trouble=f"No point failed before {cause}, so only an upper bound is known: "
-        f"Pf < {bound:.2g}, if falling values of g lead towards every failure.",
+    cause = "max_calls ran out before any point failed" if descent.cut_short else "Nothing failed"
+    why = (
+        f"{cause}, so only an upper bound is known: Pf < {bound:.2g}, provided that g falls "
+        "towards every failure."
     )
-
-
-def _shift(u: Array) -> Array:
-    """Return how far each entry's mean square among the failures has moved from one."""
-    return np.asarray(np.mean(u, axis=0) ** 2)
+    return Estimate(0.0, (0.0, bound), trouble=why)

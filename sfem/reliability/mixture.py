@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from sfem.core.arrays import Array
 from sfem.reliability.search import DesignPoint
@@ -41,14 +41,6 @@ class Blob(NamedTuple):
         return np.asarray(
             self.mean + np.sqrt(self.rest) * z + (z @ self.axes.T * stretch) @ self.axes
         )
-
-    def log_ratio(self, u: Array, squares: Array) -> Array:
-        """Return the logarithm of this density over the standard normal's; `squares` is |u|²."""
-        apart = squares - 2 * u @ self.mean + self.mean @ self.mean
-        along = (u @ self.axes.T - self.axes @ self.mean) ** 2
-        form = apart / self.rest + along @ (1 / self.variances - 1 / self.rest)
-        log_volume = len(self.mean) * np.log(self.rest) + np.log(self.variances / self.rest).sum()
-        return np.asarray((squares - form - log_volume) / 2)
 
     def widened(self) -> Blob:
         """Return a companion that is nowhere narrower than u itself, so weights stay bounded."""
@@ -91,7 +83,23 @@ class Mixture(NamedTuple):
 
     def weights(self, u: Array) -> Array:
         """Return the standard normal density over this one, (n,)."""
-        squares = np.einsum("nd,nd->n", u, u)
-        logs = np.array([blob.log_ratio(u, squares) for blob in self.blobs])
-        logs += np.log(self.shares)[:, None]
-        return np.asarray(np.exp(np.minimum(-np.logaddexp.reduce(logs), 300)))
+        blobs, d = self.blobs, u.shape[1]
+        means, axes = np.array([b.mean for b in blobs]), np.vstack([b.axes for b in blobs])
+        rest = np.array([b.rest for b in blobs])
+        owner = np.repeat(np.arange(len(blobs)), [len(b.axes) for b in blobs])
+        variances = np.concatenate([b.variances for b in blobs])
+        summed = sparse.eye_array(len(blobs), format="csr")[owner]
+
+        squares = np.einsum("nd,nd->n", u, u)[:, None]
+        apart = squares - 2 * u @ means.T + np.sum(means**2, axis=1)
+        along = (u @ axes.T - np.sum(axes * means[owner], axis=1)) ** 2
+        form = apart / rest + (along * (1 / variances - 1 / rest[owner])) @ summed
+        log_volume = d * np.log(rest) + np.log(variances / rest[owner]) @ summed
+        logs = (squares - form - log_volume) / 2 + np.log(self.shares + 1e-300)
+        return np.asarray(np.exp(np.minimum(-log_sum(logs), 300)))
+
+
+def log_sum(logs: Array) -> Array:
+    """Return ln Σ exp over each row; SciPy's takes longer than a small model does."""
+    top = logs.max(axis=1)
+    return np.asarray(top + np.log(np.exp(logs - top[:, None]).sum(axis=1)))

@@ -63,6 +63,8 @@ def search(
     cutting planes take over.
     """
     walk = _Walk(runner, tolerance, known)
+    if any(getattr(node, "_radial", False) for node in runner.graph.nodes):
+        return walk.failed("A field rescaled to a fixed peak has no design point.")
     try:
         point = walk.run(start, iterations)
     except BudgetExhausted as error:
@@ -91,7 +93,7 @@ class _Walk:
             self.path.append(here)
             if point := self._arrival(here):
                 return point
-            if np.linalg.norm(here.u) > _FARTHEST:
+            if abs(here.alpha @ here.u) > _FARTHEST and here.gap * here.distance > 0:
                 return self.failed(f"No limit state was found within β = {_FARTHEST:g}.")
 
             step, multiplier = self._direction(here)
@@ -102,7 +104,7 @@ class _Walk:
                 u, length = self._advance(here, step)
             creeping = u is None or (length < 0.1 and np.linalg.norm(u - here.u) < 0.1)
             there = None if u is None else tangent(self.runner, u)
-            crawls += creeping
+            crawls += bool(creeping)
             if corners and (creeping or count % 20 == 0):
                 corners -= 1
                 point = self._corner(there or here)
@@ -164,7 +166,8 @@ class _Walk:
         self.penalty = max(2 * reach / here.slope, self.penalty / 2)
         cost = self.penalty * abs(here.g)
         merit, descent = u @ u / 2 + cost, u @ step - cost
-        length = min(1.0, _LONGEST_STEP / max(float(np.linalg.norm(step)), 1e-300))
+        longest = max(_LONGEST_STEP, 1.2 * float(np.linalg.norm(u)))
+        length = min(1.0, longest / max(float(np.linalg.norm(step)), 1e-300))
         for _ in range(10):
             trial = u + length * step
             # Near the surface, a step along it is first brought back to it.

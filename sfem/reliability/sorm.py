@@ -138,8 +138,10 @@ def _curvatures(runner: Runner, point: DesignPoint, rng: np.random.Generator) ->
     if runner.graph.exact and d - 1 > _EVERY:
         kappa = _leading(runner, point, rng)
     else:
-        T = np.linalg.qr(point.alpha[:, None], mode="complete")[0][:, 1:].T
         by_gradients = runner.graph.exact or 4 * runner.graph.gradient_calls(True) < d
+        if not by_gradients and d * d > runner.remaining:
+            raise BudgetExhausted(f"{d * d:,} more calls would pass max_calls.")
+        T = np.linalg.qr(point.alpha[:, None], mode="complete")[0][:, 1:].T
         H = _products(runner, point)(T) @ T.T if by_gradients else _by_values(runner, point.u, T)
         kappa = np.linalg.eigvalsh((H + H.T) / 2) if np.isfinite(H).all() else np.nan * H[0]
     return np.asarray(kappa / np.linalg.norm(point.gradient))
@@ -153,9 +155,6 @@ def _products(runner: Runner, point: DesignPoint) -> Callable[[Array], Array]:
 
 
 def _by_values(runner: Runner, u: Array, T: Array) -> Array:
-    m = len(T)
-    if m * (m + 1) + 1 > runner.remaining:
-        raise BudgetExhausted(f"{m * (m + 1) + 1:,} more calls would pass max_calls.")
     (g,) = runner.attempt(u[None])
 
     def second(V: Array) -> Array:
@@ -163,7 +162,7 @@ def _by_values(runner: Runner, u: Array, T: Array) -> Array:
         return np.asarray((ahead + behind - 2 * g) / _STEP**2)
 
     H = np.diag(diagonal := second(T))
-    for i in range(1, m):
+    for i in range(1, len(T)):
         H[i, :i] = H[:i, i] = (second(T[i] + T[:i]) - diagonal[i] - diagonal[:i]) / 2
     return H
 

@@ -169,11 +169,19 @@ class Survey:
         return bool(self.points and not doubt)
 
     @property
-    def single(self) -> bool:
-        """Whether one smooth point holds all but a thousandth of what the planes found do."""
-        first, *others = (special.log_ndtr(-point.beta) for point in self.points)
-        alone = not others or special.logsumexp(others) < first - np.log(1000)
-        return bool(alone and not self.points[0].corner)
+    def flat(self) -> bool:
+        """Whether one smooth point holds nearly all, and the surface bends little towards u = 0."""
+        point, (first, *others) = self.points[0], (special.log_ndtr(-p.beta) for p in self.points)
+        if point.corner or (others and special.logsumexp(others) > first - np.log(1000)):
+            return False
+        for foot in self.feet:
+            # The curvature of the parabola through the design point that touches this plane.
+            distance = np.linalg.norm(foot)
+            cosine = foot @ point.alpha / distance
+            rise = 2 * (distance - point.beta * cosine) * cosine
+            if 0 < cosine < 0.995 and point.beta * (1 - cosine**2) > 0.3 * rise:
+                return False
+        return True
 
     def summary(self) -> str:
         """Say what was found."""
@@ -252,10 +260,12 @@ def explore(survey: Survey, event: Event) -> None:
 
     # Where a gradient is dear, so is each search, and more probes cost next to nothing.
     cheap = runner.graph.gradient_calls(False) <= 12
-    n, stretch = 40 if runner.graph.exact and d > 20 else 80, 1.0
-    quiet = 0
-    for _ in range(14):
-        if quiet >= 3 or runner.remaining < 4 * n:
+    n = int(np.clip(runner.remaining // 8, 20, 60 if runner.graph.exact and d > 20 else 80))
+    stretch, quiet = 1.0, 0
+    for turn in range(30):
+        # A round that only adds strays is worth less than one that adds design points.
+        enough = turn >= 12 and (survey.unfinished or len(survey.points) < turn)
+        if quiet >= 3 or enough or runner.remaining < 3 * n:
             break
         scale = stretch * max(survey.beta / 1.3 if survey.points else 0, 1.5)
         u, g = survey.scatter(n, scale)

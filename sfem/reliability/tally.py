@@ -99,11 +99,11 @@ class Tally:
             self.mean, self.interval, self.cv, point, trouble=trouble, history=tuple(self.history)
         )
 
-    def shortfall(self) -> str:
-        """Say how far the run got."""
-        if self.cv <= self.target:
+    def shortfall(self, cv: float | None = None) -> str:
+        """Say how far the run got; `cv` replaces this tally's own."""
+        if (cv := cv or self.cv) <= self.target:
             return f"max_calls ran out after {self.n:,} samples, too few to trust. Raise max_calls."
         return (
-            f"max_calls ran out after {self.n:,} samples, at a c.o.v. of {self.cv:.2g} against "
+            f"max_calls ran out after {self.n:,} samples, at a c.o.v. of {cv:.2g} against "
             f"the {self.target:g} asked for. Raise max_calls."
         )
