@@ -92,7 +92,7 @@ def test_no_failure_gives_an_upper_bound():
     assert "< 0.00368" in str(result)
 
 
-@pytest.mark.parametrize("method", SAMPLERS)
+@pytest.mark.parametrize("method", [*SAMPLERS, sfem.subset_simulation, sfem.splitting])
 @pytest.mark.parametrize("budget", [1, 9, 70])
 def test_budget(method, budget):
     with pytest.warns(sfem.SfemWarning):
