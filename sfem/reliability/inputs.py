@@ -21,6 +21,16 @@ from sfem.variables.laws import Law
 from sfem.variables.variable import Marginal
 
 
+def marginals(graph: Graph) -> dict[str, list[Any]]:
+    """Return each input's nodes by name: first itself, then a field's copies at models' points."""
+    found = Inputs(cast(Response, graph.root), graph.layout)
+    named: dict[str, list[Any]] = {name: [x] for name, x in found.variables.items()}
+    for name, field in found.fields.items():
+        nodes = (node for node in graph.nodes if isinstance(node, Marginal))
+        named[name] = [field.response, *(x for x in nodes if any(m is field for m in x._maps()))]
+    return named
+
+
 def discrete(graph: Graph) -> bool:
     """Tell whether an input takes separate values, which gradients do not see."""
     laws = (node._law for node in graph.nodes if isinstance(node, Marginal))
@@ -29,8 +39,7 @@ def discrete(graph: Graph) -> bool:
 
 def values(graph: Graph, u: Array) -> dict[str, Any]:
     """Return the inputs' values at u (d,)."""
-    found = Inputs(cast(Response, graph.root), graph.layout)
-    named = {**found.variables, **{name: m.response for name, m in found.fields.items()}}
+    named = {name: nodes[0] for name, nodes in marginals(graph).items()}
     if not named:
         return {}
     stack = Stack(list(named.values()))
@@ -55,14 +64,10 @@ def derivatives(runner: Runner, point: DesignPoint) -> dict[str, tuple[float, fl
     at = np.array([plane.u for plane in point.corner] or [point.u])
     slopes = [plane.slope for plane in point.corner] or [float(np.linalg.norm(point.gradient))]
     factors = np.linalg.lstsq(point.normals.T, point.alpha, rcond=None)[0] / slopes
-    inputs, found = Inputs(runner.response, runner.layout), {}
-    groups: dict[str, list[Marginal]] = {name: [x] for name, x in inputs.variables.items()}
-    for name, field in inputs.fields.items():
-        # A model holds a copy of the field at its own points.
-        nodes = (node for node in runner.graph.nodes if isinstance(node, Marginal))
-        groups[name] = [node for node in nodes if any(m is field for m in node._maps())]
-    for name, group in groups.items():
-        if not group or (law := group[0]._law).discrete or not np.isfinite(law.std):
+    found = {}
+    for name, group in marginals(runner.graph).items():
+        law = getattr(group[-1], "_law", None)
+        if law is None or law.discrete or not np.isfinite(law.std):
             continue
         h, pair = 1e-3 * min(law.std, 10 * abs(law.mean) or np.inf), []
         for step in h * np.eye(2):
