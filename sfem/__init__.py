@@ -42,8 +42,10 @@ from sfem.post.export import to_pyvista, write_series, write_vtu
 from sfem.propagation.result import MomentResult, SampleResult
 from sfem.propagation.sample import sample
 from sfem.reliability.automatic import failure_probability
+from sfem.reliability.codes import iso_2394, partial_factors
 from sfem.reliability.form import form
 from sfem.reliability.importance_sampling import importance_sampling
+from sfem.reliability.indices import cornell, fosm, hasofer_lind, rosenblueth_esteva
 from sfem.reliability.line_sampling import line_sampling
 from sfem.reliability.moment_method import MomentMethodResult, moment_method
 from sfem.reliability.monte_carlo import monte_carlo
@@ -168,6 +170,7 @@ __all__ = [
     "Variable",
     "Weibull",
     "as_mesh",
+    "cornell",
     "correlated",
     "cut_sets",
     "entropy",
@@ -179,9 +182,12 @@ __all__ = [
     "field_values",
     "fit_field",
     "form",
+    "fosm",
     "frame_mesh",
     "function",
+    "hasofer_lind",
     "importance_sampling",
+    "iso_2394",
     "k_of_n",
     "kernels",
     "line_sampling",
@@ -191,12 +197,14 @@ __all__ = [
     "neumann",
     "optimal_design",
     "pareto_front",
+    "partial_factors",
     "path_sets",
     "perturbation",
     "read_mesh",
     "read_table",
     "reduced_basis",
     "response_surface",
+    "rosenblueth_esteva",
     "sample",
     "sorm",
     "splitting",
