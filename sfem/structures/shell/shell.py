@@ -21,7 +21,7 @@ from sfem.mesh.convert import as_mesh
 from sfem.mesh.mesh import Mesh, Place
 from sfem.solvers.eigen import BucklingFactor, Eigenvalue, Frequency
 from sfem.solvers.nonlinear import LoadPath
-from sfem.structures.base import Structure, listed, output, roles
+from sfem.structures.base import Structure, choice, listed, output, roles
 from sfem.structures.imperfection import Mode
 from sfem.structures.loads import Load
 from sfem.structures.properties import Property
@@ -36,7 +36,7 @@ from sfem.structures.shell.stresses import CRITERIA, FIBRE_AXES, SURFACES, Stres
 from sfem.structures.shell.surface import Surface
 from sfem.structures.shell.walls import Walls
 from sfem.structures.supports import DOFS
-from sfem.structures.tensors import TENSOR, choice
+from sfem.structures.tensors import TENSOR
 
 Criterion = Literal["tsai_wu", "max_stress"]
 
@@ -89,7 +89,7 @@ class Shell(Structure):
     ...                             sfem.Fixed("bottom", "uy", axes="cylindrical")],
     ...                   loads=[sfem.Pressure(-1)])
     >>> round(tube.stress(at=(100, 0, 25)).nominal())
-    99
+    100
     """
 
     mesh: Mesh

@@ -87,15 +87,15 @@ class Skeleton:
     def rest(self, x: Array) -> Bars:
         """Return the stress-free bars between nodes at x."""
         normals = self.surface.directors(x)
-        directors = normals[:, self._sectors]
+        directors = np.take(normals, self._sectors, 1)
         if self.members.count:
             up = apply(self.members.beside, normals).reshape(3, 2, -1) + self.members.up[:, None]
             directors = np.concatenate([directors, unit(up)], 2)
-        return Bars.between(x[:, self.ends[1]] - x[:, self.ends[0]], directors, self._member)
+        return Bars.between(self._chords(x), directors, self._member)
 
     def moved(self, rest: Bars, u: Array, rotations: Array) -> tuple[Bars, Array]:
         """Return the bars and their strains, after displacements u and rotations (3, 3, nodes)."""
-        return rest.moved(u[:, self.ends[1]] - u[:, self.ends[0]], rotations[:, :, self.ends])
+        return rest.moved(self._chords(u), np.take(rotations, self.ends, 2))
 
     def strains(self, bars: Bars, motion: Array) -> Array:
         """Return the change of the strains (kinds, bars) for a small `motion` (size,)."""
@@ -171,6 +171,10 @@ class Skeleton:
         return sparse.csr_array(
             (signs, (rows, columns.ravel())), (self.pattern.nnz, 81 * self.count)
         )
+
+    def _chords(self, x: Array) -> Array:
+        # Unlike an index, take leaves the bars on the fastest axis.
+        return np.take(x, self.ends[1], 1) - np.take(x, self.ends[0], 1)  # type: ignore[no-any-return]
 
     def _block(self, nodes: Array, bars: Any, natural: Any, number: Array, turned: Array) -> Block:
         """`number` and `turned` (cells, bars) say which bar each is, and if it runs backwards."""

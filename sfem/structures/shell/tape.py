@@ -195,6 +195,12 @@ def _concatenate(parts: Sequence[Any], axis: int = 0) -> Tracked:
     return _record(y, parts, lambda i, bar: np.split(bar, ends, axis)[i])
 
 
+def _take(x: Tracked, index: Array, axis: int) -> Tracked:
+    part = x[(*[slice(None)] * (axis % x.ndim), index)]
+    part.value = np.ascontiguousarray(part.value)
+    return part
+
+
 def _inverse(matrix: Tracked) -> Tracked:
     y = np.linalg.inv(matrix.value)
     return Tracked(y, [(matrix, lambda bar: -y.swapaxes(-1, -2) @ bar @ y.swapaxes(-1, -2))])
@@ -203,6 +209,7 @@ def _inverse(matrix: Tracked) -> Tracked:
 _RULES: dict[Any, Callable[..., Tracked]] = {
     np.einsum: _einsum,
     np.stack: _stack,
+    np.take: _take,
     np.concatenate: _concatenate,
     np.linalg.inv: _inverse,
 }

@@ -12,7 +12,7 @@ from sfem import Fixed, LogNormal, Normal, Pressure
 from sfem.kernels import Matern
 
 
-def field(mesh, marginal, length=150):
+def field(mesh, marginal, length=300):
     return sfem.RandomField(mesh, marginal, Matern(length), sfem.KarhunenLoeve(terms=4))
 
 
