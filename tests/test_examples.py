@@ -1,21 +1,9 @@
-import re
-import runpy
-from pathlib import Path
+"""The examples that no topic's own tests run."""
 
 import pytest
 from checks import assert_within_three_errors
 
 import sfem
-
-ROOT = Path(__file__).parents[1]
-
-
-def test_readme_script(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    script = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
-    exec(script, names := {})
-    assert_within_three_errors(names["result"], 1.407e-5)
-    assert {path.name for path in tmp_path.iterdir()} == {"slab.png", "slab.vtu"}
 
 
 @pytest.mark.parametrize(
@@ -26,9 +14,26 @@ def test_readme_script(tmp_path, monkeypatch):
         ("elastic_block", "sag", 4e-3),
     ],
 )
-def test_example_agrees_with_another_method(name, output, limit, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+def test_another_method_agrees(example, name, output, limit):
+    names = example(name)
     other = sfem.importance_sampling(names[output] > limit, cv=0.15, rng=1)
     assert_within_three_errors(other, names["result"].pf)
-    assert (tmp_path / "out" / f"{name}.png").exists()
+
+
+def test_thinnest_slab(example):
+    names = example("thinnest_slab")
+    _, event = names["slab"](**names["best"].design)
+    assert sfem.importance_sampling(event, rng=2).beta == pytest.approx(3.8, abs=0.05)
+
+
+def test_redundant_truss(example):
+    names = example("redundant_truss")
+    _, first = names["damaged"](frozenset())
+    # Nearly every collapse is one diagonal breaking and then its partner.
+    ways = []
+    for mode, partner in zip(first, ["bc", "ad", "de", "cf"], strict=True):
+        _, second = names["damaged"](frozenset([mode.name]))
+        ways.append([mode, *(m for m in second if m.name == partner)])
+    assert_within_three_errors(
+        sfem.failure_probability(sfem.cut_sets(ways), rng=0), names["result"].pf
+    )

@@ -23,8 +23,9 @@ def histogram(result: SampleResult, ax: Any, limit: float | None = None) -> None
         if values.min() > 0:
             fits["lognormal"] = stats.lognorm(np.log(values).std(), scale=stats.gmean(values))
         name = max(fits, key=lambda name: fits[name].logpdf(values).sum())
-        x = np.linspace(*ax.get_xlim(), num=300)
+        x = np.linspace(ax.get_xlim()[0], ax.get_xlim()[1], 300)
         ax.plot(x, fits[name].pdf(x), "k", linewidth=1.2, label=f"fitted {name}")
+    ax.margins(y=0.3)
     _mark(ax, values, limit)
     ax.set(xlabel="value", ylabel="density", title=f"mean {result.mean:.4g}, std {result.std:.3g}")
 
@@ -58,6 +59,7 @@ def convergence(result: SampleResult, ax: Any) -> None:
         half = 1.96 * result.standard_error / scale * np.sqrt(running.n[-1] / running.n)
         ax.fill_between(running.n, -half, half, alpha=0.15, label="95 % interval of the mean")
     ax.set(xlabel="samples", ylabel="difference from the final value", xscale="log", ylim=(-1, 1))
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.legend()
 
 
@@ -70,7 +72,7 @@ def moments(result: MomentResult, ax: Any, limit: float | None = None) -> None:
     elif std > 0:
         x = mean + std * np.linspace(-4, 4, 200)
         ax.plot(x, stats.norm.pdf(x, mean, std), label=f"normal of mean {mean:.4g}, std {std:.3g}")
-        ax.set(xlabel="value", ylabel="density")
+        ax.set(xlabel="value", ylabel="density", ylim=(0, 0.5 / std))
     else:
         raise InputError("This result has no scatter to draw.")
     if limit is not None:

@@ -24,7 +24,7 @@ from sfem.execution.runner import Runner, RunOptions
 from sfem.reliability.automatic import analyse
 from sfem.reliability.result import conclude
 from sfem.systems.linearise import FAILURES, Tangent, joint_tangents, own_tangents, planes_of
-from sfem.systems.logic import Modes
+from sfem.systems.logic import Modes, governing
 from sfem.systems.regions import probability
 from sfem.variables.multinormal import Planes
 
@@ -209,6 +209,9 @@ class _Problem:
         planes = planes_of(tangents)
 
         def system(shift: Array) -> float:
+            # Far from any target Pf rounds to 0 or 1, and the governing mode shows the way.
+            if not -3 < governing(logic, planes.betas) < 20:
+                return float(np.clip(governing(logic, planes.betas + shift), -38, 38))
             pf = probability(logic, Planes(planes.alphas, planes.betas + shift))
             return float(-special.ndtri(np.clip(pf, 1e-300, 1 - 1e-16)))
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from operator import add
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -63,21 +64,24 @@ class Sums:
     count: int = 0
     mass: float = 0.0
     shannon: float = 0.0
+    positive: float = 0.0  # the mass less the pairwise scheme's negative terms
 
     @staticmethod
     def of(p: Array) -> Sums:
-        """Sum up probabilities. Negative ones, from the pairwise scheme, have no entropy."""
-        return Sums(len(p), float(p.sum()), float(special.entr(p.clip(0)).sum() / np.log(2)))
+        """Sum up probabilities. Negative ones count in the mass, but have no entropy."""
+        kept = p.clip(0)
+        shannon = special.entr(kept).sum() / np.log(2)
+        return Sums(len(p), float(p.sum()), float(shannon), float(kept.sum()))
 
     def __add__(self, other: Sums) -> Sums:
-        return Sums(self.count + other.count, self.mass + other.mass, self.shannon + other.shannon)
+        return Sums(*map(add, astuple(self), astuple(other)))
 
     @property
     def conditional(self) -> float:
         """The entropy given that one of these events occurs."""
         if self.count < 2 or self.mass <= 0:
             return 0.0
-        return max(self.shannon / self.mass + float(np.log2(self.mass)), 0.0)
+        return max((self.shannon + self.positive * float(np.log2(self.mass))) / self.mass, 0.0)
 
     @property
     def relative(self) -> float:

@@ -71,6 +71,13 @@ def fails(logic: Logic, failed: Array) -> Array:
     return votes >= logic.k
 
 
+def governing(logic: Logic, betas: Array) -> float:
+    """Return the β of the mode whose failure completes the system's, if they fail in order."""
+    if isinstance(logic, Gate):
+        return sorted(governing(part, betas) for part in logic.parts)[logic.k - 1]
+    return float(betas[logic])
+
+
 def given(logic: Logic, mode: int, failed: bool) -> Logic:
     """Return what remains of the logic once one mode's state is known."""
     if not isinstance(logic, Gate):

@@ -1,0 +1,39 @@
+"""Each page's ```python blocks run in order as one script, and its links lead somewhere."""
+
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+from checks import assert_within_three_errors
+
+ROOT = Path(__file__).parents[1]
+PAGES = sorted((ROOT / "docs").glob("*.md"))
+
+
+def run(page, folder, monkeypatch):
+    shutil.copytree(ROOT / "meshes", folder / "meshes")
+    monkeypatch.chdir(folder)
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S):
+        exec(compile(block, str(page), "exec"), names)
+    return names
+
+
+def test_readme(tmp_path, monkeypatch):
+    assert_within_three_errors(run(ROOT / "README.md", tmp_path, monkeypatch)["result"], 1.407e-5)
+    assert {path.name for path in tmp_path.glob("slab.*")} == {"slab.png", "slab.vtu"}
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.stem
+)
+def test_code(page, tmp_path, monkeypatch):
+    assert "sfem" in run(page, tmp_path, monkeypatch)
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda p: p.stem)
+def test_links(page):
+    text = re.sub(r"```.*?```|`.*?`", "", page.read_text("utf-8"), flags=re.S)
+    links = re.findall(r"\]\((?!https?:|#)([^)#]+)", text)
+    assert [link for link in links if not (page.parent / link).exists()] == []
