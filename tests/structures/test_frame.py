@@ -167,7 +167,7 @@ def test_lateral_torsional_buckling():
     forks = [Fixed((0, 0, 0), "ux uy uz rz"), Fixed((0, 0, 10), "ux uy rz")]
     bent = column(strip, Moment((0, 1, 0), at=(0, 0, 0)), Moment((0, -1, 0), at=(0, 0, 10)), supports=forks)
     for frame, exact in ((tip, 4.0126 * critical / 10), (bent, np.pi * critical)):
-        assert frame.buckling_factor().nominal() == approx(exact, rel=2e-3)
+        assert frame.buckling_factor().nominal() == approx(exact, rel=3e-3)
         assert frame.limit_factor().nominal() == approx(exact, rel=5e-3)
 
 

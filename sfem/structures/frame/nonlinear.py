@@ -13,11 +13,11 @@ import numpy as np
 
 from sfem.core.arrays import Array
 from sfem.core.elementwise import Constant
-from sfem.core.errors import UnsolvableError
 from sfem.core.operations import Stack, Take
 from sfem.core.response import Response
 from sfem.solvers.assembly import Product
 from sfem.solvers.equations import Balance
+from sfem.solvers.errors import NoLimitError
 from sfem.structures.frame import element
 from sfem.structures.frame.cellwise import Cellwise, columns, pull
 from sfem.structures.frame.grid import Grid
@@ -57,13 +57,20 @@ class Equations:
         """See `solvers.equations.Equations`."""
         grid, x = self._grid, state + factor * self._imposed
         cells = _stressed(grid, *self._cells, x[grid.dofs])
-        if not cells.strain.upright.min() > 0.1:
-            raise UnsolvableError("A cell bends by nearly a right angle; raise divisions=.")
+        if not cells.strain.upright.min() > 0.8:
+            member = grid.members.name(grid.member[cells.strain.upright.min(axis=1).argmin()])
+            raise NoLimitError(
+                f"The load path has no limit point up to {factor:.4g} times the loads, where the "
+                f"{member} bends too sharply for its cells. To go further, raise divisions=."
+            )
         if (
             grid.kinds.kind == "space"
             and np.sum(x[: grid.nodal].reshape(-1, 6)[:, 3:] ** 2, 1).max() > 30
         ):
-            raise UnsolvableError("A node of a frame in space cannot turn by more than 310°.")
+            raise NoLimitError(
+                f"The load path has no limit point up to {factor:.4g} times the loads, where a "
+                "node has turned by 310°. A frame in space cannot be followed further."
+            )
         forces = np.bincount(grid.dofs.ravel(), cells.forces[:, grid.slots].ravel(), grid.size)
         i, j = self._packing
         tangent = self._pattern.scatter[0] @ cells.tangent()[:, i, j].ravel()

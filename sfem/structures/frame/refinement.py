@@ -21,8 +21,9 @@ from sfem.structures.frame.shapes import POINTS, XI
 # Cells between joints: where something varies along a member, for large displacements, and for
 # a first look at an eigenproblem.
 VARYING, LARGE, EIGEN = 16, 12, 4
-# Radians of a wave that a cell may span, for errors near 1e-4 (cubic) and 1e-3 (linear shapes).
-_CUBIC, _LINEAR = 0.5, 0.15
+# Radians of a wave that a cell may span: errors are 1e-4 for cubic shapes, 1e-3 for linear ones,
+# and at most 3e-3 for lateral buckling, whose peak moments are short.
+_CUBIC, _LINEAR, _LATERAL = 0.5, 0.15, 0.25
 _MOST = 400
 
 
@@ -88,7 +89,7 @@ def for_buckling(model: Model, axial: Array, moment: Array | float) -> Array:
     r, count = model.rigidities, len(model.grid.owner)
     EI = _least(count, r.EIy, r.EIz)
     flexural = np.sqrt(np.abs(axial) / EI) / _CUBIC
-    lateral = moment / np.sqrt(EI * _least(count, r.GJ)) / _LINEAR
+    lateral = moment / np.sqrt(EI * _least(count, r.GJ)) / _LATERAL
     return np.maximum(
         model.grid.pieces, _pieces(model.plan, model.grid.sites, np.maximum(flexural, lateral))
     )
