@@ -32,7 +32,7 @@ class Structure:
     def __new__(cls: type[S], *args: Any, **options: Any) -> S:
         """Remember the arguments, for `_replace`."""
         self = super().__new__(cls)
-        self._arguments = args, options
+        self._arguments = args, {name: snapshot(value) for name, value in options.items()}
         return self
 
     def _replace(self: S, **changes: Any) -> S:
@@ -47,6 +47,11 @@ class Structure:
 
     def _publish(self, **attributes: Any) -> None:
         vars(self).update(attributes)
+
+
+def snapshot(value: Any) -> Any:
+    """Copy a list, dict or array, so that the user's later edits change nothing."""
+    return value.copy() if isinstance(value, list | dict | np.ndarray) else value
 
 
 def output(method: F) -> F:
@@ -116,11 +121,12 @@ def roles(
 ) -> dict[str, Response]:
     """Name a structure's random inputs after their parts in it; see `Node._roles`."""
     given = dict(properties)
-    for stem, values in {
+    kinds: dict[str, list[Any]] = {
         "settlement": [getattr(item, "settlement", None) for item in supports],
         "spring": [getattr(item, "k", None) for item in supports],
         "load": [magnitude(item) for item in loads],
-    }.items():
+    }
+    for stem, values in kinds.items():
         values = [value for value in values if value is not None]
         for number, value in enumerate(values, start=1):
             given[stem if len(values) == 1 else f"{stem} {number}"] = value

@@ -7,10 +7,12 @@ from dataclasses import fields, replace
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
 from sfem.core.errors import InputError, MeshError
 from sfem.core.response import Quantity, Response
 from sfem.mesh.convert import as_mesh
-from sfem.mesh.mesh import Mesh, Place
+from sfem.mesh.mesh import Mesh, Place, is_point
 from sfem.structures.base import Structure, choice, listed, output, roles
 from sfem.structures.frame import stresses
 from sfem.structures.frame.analysis import Analysis
@@ -33,7 +35,8 @@ class Beam(Structure):
     """An Euler-Bernoulli beam along x, on scikit-fem's cubic Hermite cells.
 
     Loads are scalars, and a positive one gives a positive deflection and a sagging, positive,
-    moment. The dofs are the deflection "uz" (or "uy") and its slope "ry" (or "rz").
+    moment. The dofs are the deflection "uz" (or "uy") and its slope "ry" (or "rz"). A place may
+    also be a list of values of x.
 
     An output `at` one point is a scalar. Otherwise it has a value at each node, and its
     ``.max()`` also looks between them. Where it jumps, the value is the one greater in size,
@@ -119,7 +122,9 @@ class Beam(Structure):
     @output
     def deflection(self, at: Place | None = None) -> Response:
         """Return the deflection, positive in the direction of a positive load."""
-        return along(self._analysis.state(), lambda here: here.displacement(1), at, continuous=True)
+        return along(
+            self._analysis.state(), lambda here: here.displacement(1), _place(at), continuous=True
+        )
 
     @output
     def displacement(
@@ -130,17 +135,17 @@ class Beam(Structure):
             return abs(self.deflection(at))
         if _dof(component) == "uy":
             return self.deflection(at)
-        return along(self._analysis.state(), lambda here: here.rotation(2), at, on)
+        return along(self._analysis.state(), lambda here: here.rotation(2), _place(at), on)
 
     @output
     def moment(self, at: Place | None = None, *, on: Place | None = None) -> Response:
         """Return the bending moment, −EI w″."""
-        return along(self._analysis.state(), lambda here: -here.moment(1), at, on)
+        return along(self._analysis.state(), lambda here: -here.moment(1), _place(at), on)
 
     @output
     def shear(self, at: Place | None = None, *, on: Place | None = None) -> Response:
         """Return the shear force, the slope of the moment."""
-        return along(self._analysis.state(), lambda here: -here.shear(1), at, on)
+        return along(self._analysis.state(), lambda here: -here.shear(1), _place(at), on)
 
     @output
     def stress(
@@ -148,7 +153,9 @@ class Beam(Structure):
     ) -> Response:
         """Return the greatest "von_mises", "bending" or "shear" stress in the section."""
         choice(component, ("von_mises", "normal", "bending", "shear"), "A stress's component=")
-        return along(self._analysis.state(), lambda here: stresses.stress(here, component), at, on)
+        return along(
+            self._analysis.state(), lambda here: stresses.stress(here, component), _place(at), on
+        )
 
     @output
     def reaction(self, at: Place | None = None, *, component: str = "uz") -> Response:
@@ -156,7 +163,7 @@ class Beam(Structure):
 
         It is positive if it carries a positive load. With no `at`, each node's own.
         """
-        return -self._analysis.reaction(at, _dof(component))
+        return -self._analysis.reaction(_place(at), _dof(component))
 
     @output
     def frequency(self, mode: int = 1) -> Response:
@@ -186,6 +193,14 @@ class Beam(Structure):
         return plot_beam(getattr(self, kind)(), kind, ax, path)
 
 
+def _place(place: Any) -> Any:
+    """Read a list of numbers that is no point on the x axis as several values of x."""
+    if isinstance(place, list | np.ndarray) and is_point(place) and np.ndim(place):
+        x = np.asarray(place, float)
+        return x[:, None].tolist() if len(x) > 3 or x[1:].any() else place
+    return place
+
+
 def _dof(name: Any) -> str:
     return _DOFS[dof_names([name], list(_DOFS))[0]]
 
@@ -193,7 +208,9 @@ def _dof(name: Any) -> str:
 def _renamed(item: Any) -> Any:
     """Return a support or a hinge with a plane frame's names for its dofs."""
     _refuse_axes(item)
-    changes: dict[str, Any] = {}
+    changes = {
+        key: _place(getattr(item, key)) for key in ("place", "at", "to") if hasattr(item, key)
+    }
     if getattr(item, "dofs", None) is not None:
         changes["dofs"] = [_DOFS[name] for name in dof_names(item.dofs, list(_DOFS))]
     for key in ("k", "settlement"):
@@ -212,6 +229,8 @@ def _transverse(load: Any) -> Any:
             f"A {type(load).__name__} on a Beam is a scalar, not a vector. For an axial force "
             "give compression=, or use a Frame."
         )
+    if isinstance(load, Force | Moment):
+        load = replace(load, at=_place(load.at))
     return load if isinstance(load, Moment) else replace(load, **{fields(load)[0].name: (0, value)})
 
 

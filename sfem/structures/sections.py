@@ -166,7 +166,8 @@ def _shaped(formula: Callable[..., Constants], **dimensions: Any) -> Section:
 def _general(check: Check, **given: Any) -> Constants:
     names = Constants._fields[:7]
     both = {"Iy": "I", "Iz": "I", "Wy": "W", "Wz": "W"}
-    return Constants(*(given.get(name, given.get(both.get(name, name))) for name in names))
+    values: list[Any] = [given.get(name, given.get(both.get(name, name))) for name in names]
+    return Constants(*values)
 
 
 def _rectangle(check: Check, b: Any, h: Any) -> Constants:

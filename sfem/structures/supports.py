@@ -216,8 +216,8 @@ class Restraints:
                 at.setdefault(node, []).append((row, start + (i if value.shape else 0)))
             start += len(nodes) if value.shape else 1
         for nodes, rows, value in self._conditions:
-            for i in np.flatnonzero(np.isin(nodes, list(at))) if value is None else ():
-                at[nodes[i]].append((rows[i], None))
+            for j in np.flatnonzero(np.isin(nodes, list(at))) if value is None else ():
+                at[nodes[j]].append((rows[j], None))
 
         matrix = sparse.lil_array((count * k, start))
         for node, conditions in at.items():

@@ -43,7 +43,7 @@ def test_point_loads_inside_a_cell(cells):
     assert b.shear(a).nominal() == approx(7 * c**2 * (3 * a + c) / 8)
     assert b.reaction("left", component="ry").nominal() == approx(7 * a * c**2 / 4)
     b = beam(ROOT, [Moment(4, at=a)], cells=cells)
-    assert b.deflection([[0.3], [2]]).nominal() == approx([4 * 0.09 / 6, 4 * a * (2 - a / 2) / 3])
+    assert b.deflection([0.3, 2]).nominal() == approx([4 * 0.09 / 6, 4 * a * (2 - a / 2) / 3])
     assert b.moment([[0.59], [0.61]]).nominal() == approx([-4, 0], abs=1e-9)
 
 
@@ -87,7 +87,7 @@ def test_settlement_springs_and_hinges():
     jointed = beam(ROOT, [Force(1, at=2)], cells=2, hinges=[sfem.Hinge(1, k=5)])
     assert jointed.deflection(2).nominal() == approx(8 / 9 + 1 / 5)
     gerber = beam([Fixed("left"), Pinned("right")], [LineLoad(1)], cells=2, hinges=[sfem.Hinge(1)])
-    assert gerber.moment([[0], [1], [1.5]]).nominal() == approx([-1, 0, 1 / 8], abs=1e-12)
+    assert gerber.moment([0, 1, 1.5]).nominal() == approx([-1, 0, 1 / 8], abs=1e-12)
 
 
 def test_a_long_beam_on_a_foundation():
@@ -116,6 +116,18 @@ def test_frequencies_and_euler_loads_from_one_cell(supports, roots, euler):
     assert b.buckling_mode().nominal().max() == approx(1)
 
 
+def test_a_patch_of_load_given_as_a_function_is_not_missed():
+    b = beam(PINS, [LineLoad(lambda x: 1.0 * (abs(x[0] - 1) < 0.25))])
+    assert b.reaction("left").nominal() == approx(0.25)
+
+
+def test_editing_an_argument_later_changes_nothing():
+    masses = {...: 4}
+    b = beam(PINS, A=0.5, density=masses)
+    masses[...] = 400
+    assert b.frequency().nominal() == approx(np.pi / 2 * np.sqrt(3 / 32), rel=1e-4)
+
+
 def test_a_tip_mass():
     b = beam(ROOT, masses={"right": 5})
     assert b.frequency().nominal() == approx(np.sqrt(9 / 8 / 5) / (2 * np.pi))
@@ -123,7 +135,7 @@ def test_a_tip_mass():
 
 def test_three_span_beam():
     q, E = sfem.Normal(10, std=0.4), sfem.Normal(2e7, std=5e6)
-    supports = [Pinned([[0], [5], [10], [15]])]
+    supports = [Pinned([0, 5, 10, 15])]
     b = beam(supports, [LineLoad(q)], length=15, cells=3, E=E, I=sfem.Normal(8e-4, std=1.5e-4))
     for w in (b.deflection(0.44604 * 5), b.deflection().max()):
         assert sfem.form(w > 5 / 360).beta == approx(3.1824, abs=1e-4)
@@ -187,7 +199,7 @@ def test_every_output_has_its_gradient():
         b.frequency(2),
         b.buckling_factor(),
     ):
-        assert_gradient(response)
+        assert_gradient(response, step=1e-3)
     copy = cloudpickle.loads(cloudpickle.dumps(outputs[3]))
     assert copy.nominal() == approx(outputs[3].nominal())
 

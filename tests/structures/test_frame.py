@@ -51,7 +51,10 @@ def test_a_beam_pinned_to_its_columns_by_springs():
 
 
 def test_a_sloping_beam_on_a_sloping_roller():
-    mesh, supports = frame_mesh({"m": [(0, 0), (3, 4)]}), [Pinned((0, 0)), Fixed((3, 4), "uy", axes=(3, 4))]
+    mesh, supports = (
+        frame_mesh({"m": [(0, 0), (3, 4)]}),
+        [Pinned((0, 0)), Fixed((3, 4), "uy", axes=(3, 4))],
+    )
     frame = Frame(mesh, E=1, A=1, I=1, supports=supports, loads=[LineLoad((2, -1), axes="member")])
     assert frame.moment().max().nominal() == approx(25 / 8)
     assert frame.reaction((3, 4), component="ux").nominal() == approx(-2.5 * 0.8)
@@ -64,8 +67,12 @@ def test_a_redundant_truss_and_what_is_left_of_it():
     frame, root = braced(), np.sqrt(2)
     # The force method, with the falling brace as the redundant.
     x = -(2 + root) / (1.5 + 2 * root)
-    assert frame.member_forces().nominal() == approx([-x / root, -1 - x / root, -1 - x / root, root + x, x])
-    assert frame.without("falling").member_forces().nominal() == approx([0, -1, -1, root, 0], abs=1e-12)
+    assert frame.member_forces().nominal() == approx(
+        [-x / root, -1 - x / root, -1 - x / root, root + x, x]
+    )
+    assert frame.without("falling").member_forces().nominal() == approx(
+        [0, -1, -1, root, 0], abs=1e-12
+    )
     assert frame.without([4]).stress().max().nominal() == approx(root)
     with pytest.raises(sfem.MechanismError):
         frame.without(3).without(4)
@@ -114,13 +121,29 @@ def test_a_cranked_cantilever_in_any_attitude(turn):
 @pytest.mark.parametrize("section", [BAR, Section.tube(0.2, 0.02), Section.i_beam(1, 2, 0.1, 0.2)])
 def test_loads_inside_a_member_in_space_act_as_at_a_node(section):
     start, end = np.zeros(3), np.array([2.0, 1, 2])
-    loads = [Force((1, -2, 3), at=0.4 * end), Moment((2, 1, -1), at=0.4 * end), LineLoad((1, 2, -1))]
+    loads = [
+        Force((1, -2, 3), at=0.4 * end),
+        Moment((2, 1, -1), at=0.4 * end),
+        LineLoad((1, 2, -1)),
+    ]
     one, cut = (
-        Frame(frame_mesh({"m": chain}), E=9, G=4, section=section, loads=loads, supports=[Fixed(start), Pinned(end)])
+        Frame(
+            frame_mesh({"m": chain}),
+            E=9,
+            G=4,
+            section=section,
+            loads=loads,
+            supports=[Fixed(start), Pinned(end)],
+        )
         for chain in ([start, end], [start, 0.4 * end, 0.7 * end, end])
     )
     asks = [("displacement", c) for c in ("ux", "uy", "uz", "rx", "ry", "rz")]
-    asks += [*(("moment", c) for c in "xyz"), ("shear", "y"), ("shear", "z"), ("stress", "von_mises")]
+    asks += [
+        *(("moment", c) for c in "xyz"),
+        ("shear", "y"),
+        ("shear", "z"),
+        ("stress", "von_mises"),
+    ]
     for name, c in asks:
         here, there = (getattr(f, name)(0.7 * end, component=c).nominal() for f in (one, cut))
         assert here == approx(there, rel=1e-8)
@@ -138,7 +161,9 @@ def test_stresses_in_a_round_bar_and_an_i_beam():
     I = (8 - 0.9 * 1.6**3) / 12
     centre = np.sqrt(3) * (0.18 + 0.032) / 0.1 / I
     for length, expected in ((2, centre), (3, np.hypot(1.2 * 2, 3**0.5 * 1.8) / I), (30, 30 / I)):
-        assert root_stress(Section.i_beam(1, 2, 0.1, 0.2), length, Force((0, 0, 1), at=length)) == approx(expected)
+        assert root_stress(
+            Section.i_beam(1, 2, 0.1, 0.2), length, Force((0, 0, 1), at=length)
+        ) == approx(expected)
 
 
 def test_sway_buckling_of_a_portal():
@@ -150,22 +175,48 @@ def test_sway_buckling_of_a_portal():
 
 def column(section=BAR, *loads, **options):
     options = {"E": 1, "G": 0.4, "supports": [Fixed((0, 0, 0))]} | options
-    return Frame(frame_mesh({"m": [(0, 0, 0), (0, 0, 10)]}), section=section, loads=loads, **options)
+    return Frame(
+        frame_mesh({"m": [(0, 0, 0), (0, 0, 10)]}), section=section, loads=loads, **options
+    )
 
 
 def test_a_column_in_space_buckles_about_each_axis_and_under_its_weight():
     frame = column(BAR, Force((0, 0, -1), at=(0, 0, 10)))
-    assert [frame.buckling_factor(n).nominal() for n in (1, 2)] == approx(np.pi**2 / 400 * np.r_[2, 5], rel=1e-4)
+    assert [frame.buckling_factor(n).nominal() for n in (1, 2)] == approx(
+        np.pi**2 / 400 * np.r_[2, 5], rel=1e-4
+    )
     assert frame.buckling_mode().vectors[1] == approx([0, 1, 0], abs=1e-6)
     heavy = column(BAR, sfem.SelfWeight(1), density=1 / 50)
     assert heavy.buckling_factor().nominal() == approx(7.8373 * 2 / 1000, rel=2e-4)
+
+
+def test_a_column_loaded_inside_a_member():
+    frame = column(BAR, Force((0, 0, -1), at=(0, 0, 6.3)))
+    assert frame.buckling_factor().nominal() == approx(2 * (np.pi / 12.6) ** 2, rel=1e-3)
+
+
+def test_a_place_keeps_nodes_that_are_off_its_own_members():
+    frame = portal(Force((1, 0), at=(4, 3)))
+    sway = frame.displacement(lambda x: (x[0] < 1) | (x[1] > 2) & (x[0] > 3), component="ux")
+    assert sway.nominal()[-1] == approx(frame.displacement((4, 3), component="ux").nominal())
+    assert sway.max().nominal() == approx(sway.nominal().max(), rel=1e-12)
 
 
 def test_lateral_torsional_buckling():
     strip, critical = Section(A=1e5, Iy=2, Iz=1e5, J=3), np.sqrt(2 * 1.2) / 10
     tip = column(strip, Force((1, 0, 0), at=(0, 0, 10)))
     forks = [Fixed((0, 0, 0), "ux uy uz rz"), Fixed((0, 0, 10), "ux uy rz")]
-    bent = column(strip, Moment((0, 1, 0), at=(0, 0, 0)), Moment((0, -1, 0), at=(0, 0, 10)), supports=forks)
+    bent = column(
+        strip, Moment((0, 1, 0), at=(0, 0, 0)), Moment((0, -1, 0), at=(0, 0, 10)), supports=forks
+    )
+    ends = [(0, 0, 0), (0, 0, 10)]
+    hinged = column(
+        strip,
+        LineLoad((1, 0, 0)),
+        hinges=[Hinge(ends)],
+        supports=[Fixed(ends[0]), Fixed(ends[1], "ux uy rx ry rz")],
+    )
+    assert hinged.buckling_factor().nominal() == approx(28.315 * critical / 100, rel=3e-3)
     for frame, exact in ((tip, 4.0126 * critical / 10), (bent, np.pi * critical)):
         assert frame.buckling_factor().nominal() == approx(exact, rel=3e-3)
         assert frame.limit_factor().nominal() == approx(exact, rel=5e-3)
@@ -243,7 +294,11 @@ def random_frame(space, imperfect):
             LineLoad(vector(0.01, -0.05 * field, 0.01), on="bent", axes="member"),
             sfem.SelfWeight(x(9.81)),
         ],
-        imperfection=vector(x(0.02) * (lambda p: p[1]), 0.1 * field, x(0.02) * (lambda p: p[1] ** 2)) if imperfect else None,
+        imperfection=vector(
+            x(0.02) * (lambda p: p[1]), 0.1 * field, x(0.02) * (lambda p: p[1] ** 2)
+        )
+        if imperfect
+        else None,
     )
 
 
@@ -283,10 +338,16 @@ def lines(points, cells, **options):
 @pytest.mark.parametrize(
     ("ask", "message"),
     [
-        (lambda: lines([(0, 0), (1, 2), (1, 2)], [(0, 1), (1, 2)]), r"\(1, 2, 0\), has zero length"),
+        (
+            lambda: lines([(0, 0), (1, 2), (1, 2)], [(0, 1), (1, 2)]),
+            r"\(1, 2, 0\), has zero length",
+        ),
         (lambda: frame_mesh({"a": [(0, 0), (1, 0), (1, 0)]}), "zero length"),
         (lambda: frame_mesh({"a": [(0, 0)]}), "two or more points"),
-        (lambda: lines([(0, 0), (1, 2), (1, 2), (3, 2)], [(0, 1), (2, 3)]), r"disconnected.*\(1, 2"),
+        (
+            lambda: lines([(0, 0), (1, 2), (1, 2), (3, 2)], [(0, 1), (2, 3)]),
+            r"disconnected.*\(1, 2",
+        ),
         (lambda: column(orientation=(0, 0, 2)), r"along the member from \(0, 0, 0\)"),
         (lambda: column(G=None), "nu= or G="),
         (lambda: column(Section(A=1, I=1)), "has no J"),

@@ -25,7 +25,9 @@ def test_the_elastica_and_a_full_circle():
     assert frame.reaction(0, component="uy", nonlinear=True).nominal() == approx(-10)
     frame = Frame(LINE, E=1, A=1e4, I=1, supports=[Fixed(0)], loads=[Moment(2 * np.pi, at=1)])
     assert frame.displacement(1, component="ux", nonlinear=True).nominal() == approx(-1, rel=1e-5)
-    assert frame.displacement(component="uy", nonlinear=True).max().nominal() == approx(1 / np.pi, rel=2e-4)
+    assert frame.displacement(component="uy", nonlinear=True).max().nominal() == approx(
+        1 / np.pi, rel=2e-4
+    )
 
 
 def test_the_45_degree_bend():
@@ -40,7 +42,10 @@ def test_the_45_degree_bend():
         supports=[Fixed(arc[0])],
         loads=[Force((0, 0, 600), at=arc[-1])],
     )
-    tip = [frame.displacement(arc[-1], component=c, nonlinear=True).nominal() for c in ("ux", "uy", "uz")]
+    tip = [
+        frame.displacement(arc[-1], component=c, nonlinear=True).nominal()
+        for c in ("ux", "uy", "uz")
+    ]
     assert arc[-1] + tip == approx([15.79, 47.23, 53.37], rel=6e-3)  # Simo and Vu-Quoc (1986)
 
 
@@ -67,7 +72,9 @@ def test_each_kind_of_imperfection_is_amplified_alike():
         strut(half, imperfection=(0, sine)),
         strut(half, imperfection=amplitude * mode + (lambda x: sine(x) / 2)),
     ):
-        assert frame.displacement(0.5, component="uy", nonlinear=True).nominal() == approx(1e-3, rel=5e-3)
+        assert frame.displacement(0.5, component="uy", nonlinear=True).nominal() == approx(
+            1e-3, rel=5e-3
+        )
         assert abs(frame.moment(nonlinear=True)).max().nominal() == approx(2e-3 * half, rel=5e-3)
         assert abs(frame.moment()).max().nominal() == approx(1e-3 * half, rel=5e-3)
 
@@ -116,7 +123,8 @@ def roorda(e):
 
 
 @pytest.mark.parametrize(
-    ("e", "limit", "beta"), [(0, 5, 3.031695), (0.025, 3.575254, 1.88038), (0.05, 3.131073, 1.27488)]
+    ("e", "limit", "beta"),
+    [(0, 5, 3.031695), (0.025, 3.575254, 1.88038), (0.05, 3.131073, 1.27488)],
 )
 def test_roorda_frame(e, limit, beta):
     factor = roorda(e).limit_factor() if e else roorda(e).buckling_factor()
@@ -127,7 +135,9 @@ def test_roorda_frame(e, limit, beta):
 def mast(anchors, k, lean):
     """A stiff bar of unit height, and guys of stiffness k; `lean` is where its top starts."""
     base, top = 0 * np.array(anchors[0]), np.eye(len(lean))[-1]
-    mesh = frame_mesh({"mast": [base, top], **{f"guy {i}": [a, top] for i, a in enumerate(anchors)}})
+    mesh = frame_mesh(
+        {"mast": [base, top], **{f"guy {i}": [a, top] for i, a in enumerate(anchors)}}
+    )
     A = {"mast": 1e6}
     for i, anchor in enumerate(anchors):
         A[f"guy {i}"] = k[i] * np.sqrt(sum((x - a) ** 2 for x, a in zip(lean, anchor, strict=True)))
@@ -138,7 +148,9 @@ def mast(anchors, k, lean):
         truss=True,
         supports=[Pinned([base, *anchors])],
         loads=[Force(-top, at=top)],
-        imperfection=[(x - t) * (mesh.points @ np.r_[top, 0][:3]) for x, t in zip(lean, top, strict=True)],
+        imperfection=[
+            (x - t) * (mesh.points @ np.r_[top, 0][:3]) for x, t in zip(lean, top, strict=True)
+        ],
     )
 
 
@@ -148,7 +160,8 @@ def spatial_mast(k2, phi, psi):
 
 
 @pytest.mark.parametrize(
-    ("phi", "limit"), [(0.001, 0.472949), (0.01, 0.416791), (0.05, 0.323640), (np.pi / 32, 0.263019)]
+    ("phi", "limit"),
+    [(0.001, 0.472949), (0.01, 0.416791), (0.05, 0.323640), (np.pi / 32, 0.263019)],
 )
 def test_plane_guyed_mast(phi, limit):
     frame = mast([(-1, 0)], [1], (np.sin(phi), np.cos(phi)))

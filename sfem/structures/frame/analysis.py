@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +29,8 @@ from sfem.structures.frame.model import Model
 from sfem.structures.frame.plan import Plan
 from sfem.structures.frame.stations import Deformed, Stations
 
+T = TypeVar("T")
+
 
 class Analysis:
     """Statics, vibration and stability of a plan; `divisions` overrides the refinement."""
@@ -41,12 +43,12 @@ class Analysis:
                 self.base = Model(plan, np.where(plan.members.bends, 2, 1))
         else:
             self.base = Model(plan, np.where(plan.members.bends, count(divisions, "divisions"), 1))
-        self.notes = self.base.system.notes
+        _ = self.base.system  # Refuses a mechanism now, not at the first output.
 
     def state(self, large: bool = False) -> Deformed:
         """Return the frame under its loads."""
         self._require_loads()
-        return self._displaced if large else self._linear(self.base)
+        return self._displaced if large else self._statics
 
     def reaction(self, at: Place | None, dof: str, large: bool = False) -> Response:
         """Return the supports' force along a dof, summed over a place, or node by node."""
@@ -72,7 +74,7 @@ class Analysis:
         def finer(model: Model, value: float) -> Array:
             return refinement.for_vibration(model, value)
 
-        return self._converged(solve, finer, mode)
+        return self._once(("frequency", count(mode, "mode")), self._converged, solve, finer, mode)
 
     def buckling(self, mode: int) -> tuple[Model, Eigenvalue]:
         """Return a linear buckling factor likewise."""
@@ -91,7 +93,7 @@ class Analysis:
             )
             return refinement.for_buckling(model, value * axial.nominal(), value * most)
 
-        return self._converged(solve, finer, mode)
+        return self._once(("buckling", count(mode, "mode")), self._converged, solve, finer, mode)
 
     def shape(self, model: Model, eigenvalue: Eigenvalue) -> MemberMode:
         """Return the nominal shape of a mode."""
@@ -146,26 +148,24 @@ class Analysis:
     def _kept(self) -> dict[Any, Any]:
         return {self.base.grid.pieces.tobytes(): self.base}
 
-    def _once(self, key: Any, make: Callable[[], Any]) -> Any:
+    def _once(self, key: Any, make: Callable[..., T], *arguments: Any) -> T:
         if key not in self._kept:
-            self._kept[key] = make()
-        return self._kept[key]
+            self._kept[key] = make(*arguments)
+        return cast(T, self._kept[key])
 
     def _model(self, pieces: Array) -> Model:
-        model: Model = self._once(pieces.tobytes(), lambda: Model(self.plan, pieces))
-        return model
+        return self._once(pieces.tobytes(), Model, self.plan, pieces)
 
-    def _linear(self, model: Model) -> Deformed:
-        def solve() -> Deformed:
-            load, x0 = model.loading.vector, model.imposed
-            if x0 is not None:
-                load = load - Product(model.pattern, model.stiffness, x0)
-            maps = partial(self._static_maps, model)
-            x = Solution(model.system, model.stiffness, load, self.plan.roles, maps)
-            return Deformed(model, x if x0 is None else x + x0)
+    def _linear(self, model: Model, maps: Callable[[], Sequence[Map]]) -> Deformed:
+        load, x0 = model.loading.vector, model.imposed
+        if x0 is not None:
+            load = load - Product(model.pattern, model.stiffness, x0)
+        x = Solution(model.system, model.stiffness, load, self.plan.roles, maps)
+        return Deformed(model, x if x0 is None else x + x0)
 
-        state: Deformed = self._once(("linear", model), solve)
-        return state
+    @cached_property
+    def _statics(self) -> Deformed:
+        return self._linear(self.base, self._static_maps)
 
     @cached_property
     def _large(self) -> Model:
@@ -184,7 +184,7 @@ class Analysis:
         return nonlinear.Displaced(model, x if model.imposed is None else x + model.imposed)
 
     def _prestress(self, model: Model) -> tuple[Response, Response | None, Response | None]:
-        """Return the axial force at the sites, the cells' moments in space, and the displacement."""
+        """Return the axial force at the sites, the moments in space, and the displacement."""
         if "ux" not in self.plan.dofs:
             if self.plan.properties.get("compression") is None:
                 raise InputError(
@@ -199,11 +199,12 @@ class Analysis:
             ]
             return -model.grid.sites.grouped(given, lambda at, value: at.of(value)), None, None
         self._require_loads()
-        state, moments = self._linear(model), None
+        # A solution of its own, which draws nothing over the mode.
+        state, moments = self._once(("prestress", model), self._linear, model, tuple), None
         if model.grid.kinds.kind == "space":
             order = np.arange(5 * len(model.grid.cells)).reshape(5, -1).T.ravel()
             moments = Take(Stack(state.q[1:]), order)
-        return Stations(state, model.grid.sites).axial, moments, state.x
+        return Stations(state, model.grid.sites, smooth=True).axial, moments, state.x
 
     def _eigenvalue(
         self,
@@ -238,10 +239,7 @@ class Analysis:
         model, plan = self.base, self.plan
         if self._adaptive:
             model = self._model(refinement.for_flexible(model, refinement.EIGEN))
-            if (
-                count(mode, "mode") > 2
-                and 2 * mode > np.bincount(plan.run, model.grid.pieces).min()
-            ):
+            if mode > 2 and 2 * mode > np.bincount(plan.run, model.grid.pieces).min():
                 runs = len(np.unique(plan.run[plan.members.bends]))
                 pieces = refinement.for_flexible(self.base, 2 * mode / np.sqrt(runs or 1))
                 model = self._model(np.maximum(pieces, model.grid.pieces))
@@ -255,12 +253,8 @@ class Analysis:
         if not self.plan.loads and self.base.imposed is None:
             raise InputError("The structure has no loads, so nothing strains it. Give loads=.")
 
-    def _static_maps(self, model: Model) -> Sequence[Map]:
-        # The prestress of a buckling problem is not drawn over its mode.
-        if model is not self.base:
-            return ()
-        maps: Sequence[Map] = self._once("maps", lambda: self.drawing.maps(self._linear(model)))
-        return maps
+    def _static_maps(self) -> Sequence[Map]:
+        return self._once("maps", self.drawing.maps, self._statics)
 
     def _path_maps(self, x: Response) -> Sequence[Map]:
         model = self._large

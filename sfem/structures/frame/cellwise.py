@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from sfem.core.arrays import Array
+from sfem.core.elementwise import apply
 from sfem.core.node import Pass, Step
 from sfem.core.operations import Take
 from sfem.core.response import Response
@@ -30,8 +32,8 @@ class Cellwise(Response):
 
     def _forward(self, run: Pass, /, *inputs: Array) -> Step:
         x = [part.reshape(run.n, self._cells, -1) for part in inputs]
-        size = max(2000 // self._cells, 1)
-        chunks = [slice(start, start + size) for start in range(0, run.n, size)]
+        step = max(2000 // self._cells, 1)
+        chunks = [slice(start, start + step) for start in range(0, run.n, step)]
         with np.errstate(all="ignore"):
             value = np.concatenate([self._f(*(part[rows] for part in x)) for rows in chunks])
 
@@ -82,6 +84,11 @@ def times(a: Any, b: Any) -> Any:
     if isinstance(a, Response):
         return a * b
     return None if not np.any(a) else b if np.all(a == 1) and b.shape else b * a
+
+
+def size(parts: Sequence[Response]) -> Response:
+    """Return the length of a vector with these components."""
+    return reduce(partial(apply, np.hypot), parts)
 
 
 def take(x: Any, index: Array) -> Any:

@@ -17,6 +17,7 @@ from sfem.solvers.nonlinear import LoadPath
 from sfem.structures.base import Structure, choice, listed, output, roles
 from sfem.structures.frame import stresses
 from sfem.structures.frame.analysis import Analysis
+from sfem.structures.frame.cellwise import size
 from sfem.structures.frame.hinges import Hinge
 from sfem.structures.frame.members import Members, Spots
 from sfem.structures.frame.peaks import along
@@ -184,7 +185,7 @@ class Frame(Structure):
         def read(here: Stations) -> Response:
             if component is not None:
                 return here.displacement("xyz".index(component[1]))
-            return _length([here.displacement(axis) for axis in range(2 + self.space)])
+            return size([here.displacement(axis) for axis in range(2 + self.space)])
 
         return along(state, read, at, on, continuous=True)
 
@@ -225,7 +226,7 @@ class Frame(Structure):
 
         def read(here: Stations) -> Response:
             if component is None and self.space:
-                return _length([here.moment(1), here.moment(2)])
+                return size([here.moment(1), here.moment(2)])
             if component == "x":
                 return here.torque
             return -here.moment(2) if component == "y" else here.moment(1)
@@ -249,7 +250,7 @@ class Frame(Structure):
 
         def read(here: Stations) -> Response:
             if component is None and self.space:
-                return _length([here.shear(1), here.shear(2)])
+                return size([here.shear(1), here.shear(2)])
             return here.shear(2 if component == "z" else 1)
 
         return along(self._analysis.state(nonlinear), read, at, on)
@@ -283,9 +284,7 @@ class Frame(Structure):
         choice(component, (None, *self._dofs), "A reaction's component=")
         if component is not None:
             return self._analysis.reaction(at, component, nonlinear)
-        return _length(
-            [self._analysis.reaction(at, dof, nonlinear) for dof in DOFS[: 2 + self.space]]
-        )
+        return size([self._analysis.reaction(at, dof, nonlinear) for dof in DOFS[: 2 + self.space]])
 
     @output
     def frequency(self, mode: int = 1) -> Response:
@@ -337,11 +336,3 @@ class Frame(Structure):
 
         choice(kind, ("deflection", "axial_force", "moment", "shear", "stress"), "kind=")
         return plot_frame(getattr(self, kind)(nonlinear=nonlinear), kind, ax, path)
-
-
-def _length(parts: Sequence[Response]) -> Response:
-    length: Any = parts[0]
-    for part in parts[1:]:
-        length = np.hypot(length, part)
-    result: Response = length
-    return result

@@ -93,7 +93,7 @@ class Loading:
                     f"The moment at {point_text(grid.points[bad])} acts on a hinge or a truss "
                     "joint. Put it on a member beside the joint, or give the Hinge on=."
                 )
-        forces = []
+        forces: list[Response] = []
         for axis, part in enumerate(vector):
             if part is not None and len(rows):
                 dof = len(plan.dofs) * node + plan.columns.index(axis + 3 * moment)
@@ -161,7 +161,8 @@ def line_loads(plan: Plan, spots: Spots) -> list[Any]:
 
 def _vector(plan: Plan, load: Any, sites: Sites, own: Array | None = None) -> list[Any]:
     """Return a load's global components at `sites`, whose members have the axes `own`."""
-    value, name, space = magnitude(load), f"A {type(load).__name__}", plan.members.space
+    value: Any = magnitude(load)
+    name, space = f"A {type(load).__name__}", plan.members.space
     vector: Any
     if isinstance(load, SelfWeight):
         vector = gravity(load, sites, 2 if space else 1)

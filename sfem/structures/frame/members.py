@@ -132,10 +132,10 @@ class Members:
         loose = np.unique(self.cells[part[self.cells[:, 0]] != sizes.argmax()])
         if len(loose):
             main = np.flatnonzero(part[self.cells[:, 0]] == sizes.argmax())
-            gaps = [self._gaps(points[node])[main].min() for node in loose[:2000]]
+            apart = [self._gaps(points[node])[main].min() for node in loose[:2000]]
             raise MeshError(
                 f"The members form {np.count_nonzero(sizes)} disconnected parts. One comes "
-                f"nearest to the rest at {point_text(points[loose[np.argmin(gaps)]])}: merge the "
+                f"nearest to the rest at {point_text(points[loose[np.argmin(apart)]])}: merge the "
                 "nodes there, or join them with a Spring."
             )
         degree = np.bincount(np.r_[self.cells, links].ravel())

@@ -13,6 +13,8 @@ from sfem.core.arrays import point_text
 from sfem.core.errors import MeshError
 from sfem.mesh.mesh import Mesh, Selection, in_space, is_point
 
+_LISTS = (list, tuple, np.ndarray)
+
 
 def frame_mesh(members: Mapping[str, Any]) -> Mesh:
     """Make a mesh of lines from named chains of points.
@@ -33,9 +35,9 @@ def frame_mesh(members: Mapping[str, Any]) -> Mesh:
     names: list[str] = []
     pairs: list[Any] = []
     for name, chains in members.items() if isinstance(members, Mapping) else ():
-        several = np.iterable(chains) and len(chains) and not is_point(chains[0])
+        several = isinstance(chains, _LISTS) and len(chains) and not is_point(chains[0])
         for chain in chains if several else [chains]:
-            if not np.iterable(chain) or len(chain) < 2 or not all(map(is_point, chain)):
+            if not isinstance(chain, _LISTS) or len(chain) < 2 or not all(map(is_point, chain)):
                 raise MeshError(f"Each member of {name!r} must be a list of two or more points.")
             points = np.vstack([in_space(np.array(point, float, ndmin=2)) for point in chain])
             pairs += pairwise(points)

@@ -22,7 +22,7 @@ from sfem.structures.frame import element
 from sfem.structures.frame.cellwise import total
 from sfem.structures.frame.grid import Grid
 from sfem.structures.frame.loading import Loading
-from sfem.structures.frame.plan import Plan
+from sfem.structures.frame.plan import Plan, Rigidities
 from sfem.structures.frame.shapes import WEIGHTS, XI, hermite, motion
 from sfem.structures.supports import Restraints
 
@@ -56,7 +56,7 @@ class Model:
         grid = self.grid = Grid(plan, pieces)
         enter = grid.ruled.entering
         r = plan.rigidities(grid.ruled)
-        r = self.rigidities = r._make(None if c is None else enter(c) for c in r)
+        r = self.rigidities = Rigidities(*(None if c is None else enter(c) for c in r))
         bed = plan.bedding(grid.ruled)
         self.bed = None if bed is None else enter(bed)
 

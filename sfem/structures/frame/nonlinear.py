@@ -47,7 +47,7 @@ class Equations:
     ) -> None:
         grid = self._grid = model.grid
         self._pattern, self._random = model.pattern, random
-        self._cells = [chords.reshape(-1, 3), constants.reshape(-1, 9)]
+        self._cells = chords.reshape(-1, 3), constants.reshape(-1, 9)
         self._springs, self._load, self._imposed = springs, load, imposed
         self._sprung, self._settles = springs.any(), imposed.any()
         self._packing = tuple(grid.slots[i] for i in model.pattern.packing(len(grid.slots)))

@@ -13,7 +13,7 @@ from sfem.core.elementwise import Elementwise
 from sfem.core.errors import MeshError
 from sfem.core.layout import ordered
 from sfem.core.node import Pass, Step
-from sfem.core.operations import Greatest
+from sfem.core.operations import Greatest, Stack
 from sfem.core.response import Response
 from sfem.mesh.mesh import Place, is_point
 from sfem.structures.frame.members import Spots
@@ -36,22 +36,25 @@ def along(
     """Return a quantity at a place, or at every node; of the members `on`, within `among`."""
     members = state.grid.members
     among = members.centres.within(on) & (members.present if among is None else among)
-    mesh, inside = None, None
+    mesh, inside, stray = None, None, False
     if at is None:
         mesh, inside, nodes = members.mesh, among, np.arange(len(members.used))
     elif _names_nodes(at):
         selection = members.mesh.select(at)
         nodes = selection.nodes
         if set(selection.cells) - {"vertex"}:
-            among = inside = among & cells_at(members.mesh, at)[members.numbers]
-    if not among.any():
+            inside = among & cells_at(members.mesh, at)[members.numbers]
+    if not (among if inside is None else inside).any():
         raise MeshError(f"No member that has this output is at {(at if on is None else on)!r}.")
 
     if at is None or _names_nodes(at):
-        member, end = np.nonzero(np.isin(members.cells, nodes) & among[:, None])
+        ends = np.isin(members.cells, nodes) & among[:, None]
+        if inside is not None:
+            # A node takes its value from the place's own members, if it has any.
+            others = ends & ~np.isin(members.cells, members.cells[inside])
+            ends, stray = (ends & inside[:, None]) | others, bool(others.any())
+        member, end = np.nonzero(ends)
         rows, t, count = np.searchsorted(nodes, members.cells[member, end]), 1.0 * end, len(nodes)
-        if not len(rows) and inside is None:
-            raise MeshError(f"No member that has this output is at {at!r}.")
     else:
         points = members.mesh._points(at)
         (rows, member, t), count = members.find(points, among), len(points)
@@ -63,14 +66,14 @@ def along(
         first = np.unique(rows, return_index=True)[1]
         rows, member, t, side = rows[first], member[first], t[first], side[first]
     if not len(rows):
-        raise MeshError(f"The place {at!r} holds no node.")
+        raise MeshError(f"No member that has this output has a node at {at!r}.")
 
     values = read(Stations(state, Spots(members, member, t, side)))
     single = count == 1 and inside is None
     response = _Largest(values, rows, () if single else (count,))
     response.mesh = mesh
     if inside is not None:
-        response._between = Inside(state, read, inside)
+        response._between = Inside(state, read, inside, stray)
     return response
 
 
@@ -112,10 +115,13 @@ class _Largest(Response):
 
 
 class Inside:
-    """Lets ``.max()`` of an output, or of any formula of it, look between the nodes."""
+    """Lets ``.max()`` of an output, or of any formula of it, look between the nodes.
 
-    def __init__(self, state: Deformed, read: Reading, among: Array) -> None:
-        self.state, self.read, self.among = state, read, among
+    It looks along the members `among`; if `stray`, the output has nodes off them too.
+    """
+
+    def __init__(self, state: Deformed, read: Reading, among: Array, stray: bool) -> None:
+        self.state, self.read, self.among, self._stray = state, read, among, stray
 
     def greatest(self, formula: Response) -> Response:
         """Return the peak of `formula` over the members."""
@@ -125,9 +131,10 @@ class Inside:
         spots = self.pieces(edges)
         spots.whole = formula.mesh is not None
         try:
-            return _Peak(spots.of(formula))
+            peak = _Peak(spots.of(formula))
         except _NodesOnly:
             return Greatest(formula)
+        return Greatest(Stack([peak, formula])) if self._stray else peak
 
     def pieces(self, edges: Sequence[tuple[Array, Array]] = ()) -> _Pieces:
         """Return the ends and middles of the pieces between `edges`; by default its own."""

@@ -12,7 +12,7 @@ from sfem.core.elementwise import as_response
 from sfem.core.errors import InputError, MeshError
 from sfem.core.response import Response
 from sfem.core.sites import Sites
-from sfem.structures.base import ZERO_OR_MORE, bounded, checked
+from sfem.structures.base import ZERO_OR_MORE, bounded, checked, snapshot
 from sfem.structures.frame.hinges import Hinge, Releases
 from sfem.structures.frame.members import Members, Spots
 from sfem.structures.loads import Load
@@ -63,7 +63,9 @@ class Plan:
     ) -> None:
         self.members, self.dofs, self.loads = members, tuple(dofs), loads
         self.columns = [DOFS.index(name) for name in dofs]
-        self.properties, self.rule, self.roles = properties, rule, roles
+        # Copies, since some are read only when an output needs them.
+        self.properties = {name: snapshot(value) for name, value in properties.items()}
+        self.rule, self.roles = rule, roles
         self.sections = self._sections()
         self.beds = [item for item in supports if isinstance(item, Foundation)]
         self.holds = [
@@ -165,9 +167,9 @@ class Plan:
         for rows, value in groups:
             if value is None and len(rows):
                 cure = ", or make it a bar with truss=" * (what[0] in "IJ" and "ux" in self.dofs)
+                how = what if "=" in what else f"section=, as Section({what}=...) or a shape"
                 raise InputError(
-                    f"The {self.members.name(rows[0])} has no {what.strip('=')}. Give "
-                    f"{what if '=' in what else f'section=, as Section({what}=...) or a shape'}{cure}."
+                    f"The {self.members.name(rows[0])} has no {what.strip('=')}. Give {how}{cure}."
                 )
         return groups
 

@@ -16,7 +16,6 @@ from sfem.structures.frame.loading import line_loads
 from sfem.structures.frame.members import Spots
 from sfem.structures.frame.model import Model
 from sfem.structures.frame.plan import Plan
-from sfem.structures.frame.shapes import POINTS, XI
 
 # Cells between joints: where something varies along a member, for large displacements, and for
 # a first look at an eigenproblem.
@@ -25,6 +24,8 @@ VARYING, LARGE, EIGEN = 16, 12, 4
 # and at most 3e-3 for lateral buckling, whose peak moments are short.
 _CUBIC, _LINEAR, _LATERAL = 0.5, 0.15, 0.25
 _MOST = 400
+# Where a member is examined for what varies along it.
+_PROBES = (np.arange(VARYING) + 0.5) / VARYING
 
 
 def for_statics(plan: Plan) -> Array:
@@ -33,23 +34,23 @@ def for_statics(plan: Plan) -> Array:
     pieces = np.ones(count, int)
     if fine.max() == 1 and not plan.beds:
         return pieces
-    spots = Spots(plan.members, np.repeat(np.arange(count), POINTS), np.tile(XI, count))
+    spots = Spots(plan.members, np.repeat(np.arange(count), len(_PROBES)), np.tile(_PROBES, count))
     rigidities, bed = plan.rigidities(spots), plan.bedding(spots)
     curves = [(part, 0) for part in (*rigidities, bed)]
     curves += [(part, 1) for part in line_loads(plan, spots)]
     for part, degree in curves:
         if part is not None and part.shape:
-            values = probe(part).reshape(count, POINTS)
+            values = probe(part).reshape(count, len(_PROBES))
             pieces = np.where(
                 _misfit(values, degree) > 1e-6 * np.abs(values).max(axis=1), fine, pieces
             )
     if (moved := offset(plan, spots)) is not None:
-        values = np.array([probe(part).reshape(count, POINTS) for part in moved])
+        values = np.array([probe(part).reshape(count, len(_PROBES)) for part in moved])
         pieces = np.where(
             _misfit(values, 1).max(axis=0) > 1e-4 * np.abs(values).max(), fine, pieces
         )
     if bed is not None and rigidities.EIz is not None:
-        EI = _least(count * POINTS, rigidities.EIy, rigidities.EIz)
+        EI = _least(count * len(_PROBES), rigidities.EIy, rigidities.EIz)
         pieces = np.maximum(pieces, _pieces(plan, spots, (bed.nominal() / EI) ** 0.25 / _CUBIC))
     return pieces
 
@@ -97,7 +98,7 @@ def for_buckling(model: Model, axial: Array, moment: Array | float) -> Array:
 
 def _misfit(values: Array, degree: int) -> Array:
     """Return how far values (..., points) are from a polynomial."""
-    basis = np.vander(XI, degree + 1)
+    basis = np.vander(_PROBES, degree + 1)
     return np.asarray(np.abs(values - values @ basis @ np.linalg.pinv(basis)).max(axis=-1))
 
 
@@ -113,4 +114,4 @@ def _pieces(plan: Plan, spots: Spots, per_length: Array) -> Array:
     most = np.zeros(len(plan.run))
     np.maximum.at(most, spots.member, per_length)
     pieces = np.minimum(np.ceil(most * plan.members.length), plan.cuts(_MOST))
-    return np.maximum(pieces, 1).astype(int)
+    return np.asarray(np.maximum(pieces, 1), int)

@@ -82,13 +82,15 @@ class Deformed:
         grid, bunches = self.grid, list(self.model.loading.bunches)
         if self.model.bed is not None:
             k = -self.model.bed * (grid.weights * take(grid.length, grid.owner))
-            pushes = {
-                i: k
-                * grid.times(lambda d, i=i: motion(XI)[:, i] @ grid.transform(d), self.x, grid.dofs)
-                for i in ((1, 2) if self.model.plan.members.space else (1,))
-            }
+
+            def push(i: int) -> Any:
+                return k * grid.times(
+                    lambda d: motion(XI)[:, i] @ grid.transform(d), self.x, grid.dofs
+                )
+
+            pushes = {i: push(i) for i in range(1, 2 + grid.members.space)}
             vector = [
-                total(times(take(grid.axes[i][j], grid.owner), push) for i, push in pushes.items())
+                total(times(take(grid.axes[i][j], grid.owner), p) for i, p in pushes.items())
                 for j in range(3)
             ]
             bunches.append(Bunch(grid.owner, np.tile(XI, len(grid.cells)), vector, spread=True))
@@ -111,10 +113,13 @@ class Stations:
     """A deformed frame at some spots. Each quantity is a response of shape (spots,).
 
     Section forces are those on the face whose normal is the member's x, but for the shear
-    forces, which are the slopes of the moments that bend the member along y and z.
+    forces, which are the slopes of the moments that bend the member along y and z. If `smooth`,
+    the spots are the integration points, and a jump is replaced by the cubic that integrates
+    like it.
     """
 
-    def __init__(self, state: Deformed, spots: Spots) -> None:
+    def __init__(self, state: Deformed, spots: Spots, *, smooth: bool = False) -> None:
+        self._smooth = smooth
         self.state, self.spots, self._grid = state, spots, state.grid
         self._cell, self._xi = state.grid.locate(spots.member, spots.t, spots.side)
         self._length = take(state.grid.length, self._cell)
@@ -236,6 +241,8 @@ class Stations:
             xi, side = (np.ones(count), np.ones(count)) if to_end else (self._xi, self.spots.side)
             if bunch.spread:
                 integral = spread(xi, folds).ravel()
+            elif self._smooth and folds == 1 and not to_end:
+                integral = 1 - spread(bunch.xi[column], 1)[np.arange(len(row)), row % POINTS]
             else:
                 integral = bracket(xi[row], side[row], bunch.xi[column], folds)
             values += np.broadcast_to(weight * mask, count)[row] * integral
