@@ -16,7 +16,7 @@ panel = sfem.Plate(
 )
 factor = panel.buckling_factor()
 
-result = sfem.failure_probability(factor < 1, cv=0.1, rng=0)
+result = sfem.importance_sampling(factor < 1, cv=0.1, rng=0)
 print(f"Buckling factor at the means: {factor.nominal():.3f}")
 print(result)
 result.plot(path="out/plate_buckling.png")

@@ -9,9 +9,9 @@ import numpy as np
 
 from sfem.core.arrays import Array
 from sfem.core.elementwise import Elementwise, apply
-from sfem.core.errors import InputError
 from sfem.core.node import Pass
 from sfem.core.response import Response
+from sfem.structures.base import choice as choice
 
 TENSOR = ("xx", "yy", "xy", "max", "min", "von_mises")
 
@@ -47,9 +47,3 @@ def worse(name: str, bottom: Response, top: Response) -> Response:
 def length(x: Any, y: Any) -> Response:
     """Return the length of the vector of two responses."""
     return apply(np.hypot, x, y)
-
-
-def choice(value: Any, known: Sequence[str | None], what: str) -> None:
-    """Refuse an option that is not one of `known`."""
-    if not isinstance(value, str | None) or value not in known:
-        raise InputError(f"{what} is one of {', '.join(map(repr, known))}; not {value!r}.")

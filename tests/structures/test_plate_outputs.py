@@ -179,6 +179,7 @@ def test_settlement(thick):
         beam(supports=Fixed("left", settlement={"ry": 0.1, "uz": 1}), **slim).deflection((1, 0)),
         -0.9,
     )
+    near(beam(supports=Fixed("left", settlement={"w": 1}), **slim).deflection((1, 0)), 1, 0.005)
     # A clamp that tilts along its length turns the plate, and does not ripple it.
     tilted = beam(supports=Fixed("left", settlement=lambda x: 1 + x[1]), **slim)
     near(tilted.deflection(), 1 + STRIP.points[:, 1], 1e-6)

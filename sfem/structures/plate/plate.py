@@ -19,7 +19,7 @@ from sfem.solvers.assembly import Assembled, Term
 from sfem.solvers.eigen import BucklingFactor, Eigenvalue, Frequency
 from sfem.solvers.system import System
 from sfem.structures.axes import is_zero
-from sfem.structures.base import Structure, checked, listed, output, roles
+from sfem.structures.base import Structure, checked, choice, listed, output, roles
 from sfem.structures.imperfection import Mode
 from sfem.structures.loads import EdgeLoad, Force, LineLoad, Load, Moment, Pressure, SelfWeight
 from sfem.structures.plate.loading import Loading
@@ -32,7 +32,7 @@ from sfem.structures.plate.statics import Statics
 from sfem.structures.plate.surface import Kinematic, Surface
 from sfem.structures.properties import FieldRule, Property
 from sfem.structures.supports import DOFS, Fixed, Foundation, Pinned, Spring, Support
-from sfem.structures.tensors import TENSOR, choice, component_of, length, worse
+from sfem.structures.tensors import TENSOR, component_of, length, worse
 
 _SHEAR_FACTOR = 5 / 6
 _LOADS = (Pressure, LineLoad, EdgeLoad, Force, Moment, SelfWeight)

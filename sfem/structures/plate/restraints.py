@@ -68,6 +68,7 @@ def _held(surface: Surface, support: Fixed | Pinned | Spring) -> Iterator[Held]:
         sinking = not spring and _is_scalar(value, sites)
         if sinking and isinstance(support, Fixed) and support.dofs is not None:
             sinking = "uz" in dof_names(support.dofs, known)
+        sinking = sinking or (not spring and isinstance(value, Mapping) and "w" in value)
         held = Held(place, spring, [], [])
         for dof, rows, amount in actions(support, sites, known):
             if support.axes is not None:
@@ -84,7 +85,7 @@ def _held(surface: Surface, support: Fixed | Pinned | Spring) -> Iterator[Held]:
                 held.in_plane.append(Hold(nodes, own, amount))
                 continue
             own = np.column_stack([own[:, 0], own[:, 1:] @ surface.turn.T])
-            # A scalar settlement is a deflection.
+            # A settlement that is a scalar, or is called "w", is a deflection.
             held.bending.append(
                 Hold(nodes, np.abs(own) if sinking and dof == "uz" else own, amount)
             )
