@@ -69,7 +69,7 @@ def linear_parts(
         parts[1:][np.abs(parts[1:]).max(axis=1) <= 1e-12 * np.abs(parts[0]).max()] = 0
 
     ends = np.zeros((2, n))
-    for i in np.flatnonzero(matrices[1:].any(axis=1)):
+    for i in np.flatnonzero(matrices[1:].any(axis=1)).tolist():
         law = variables[i]._law
         xi = (tabulated(law.value) - law.mean) / law.std
         ends[:, i] = xi[[0, -1]]
