@@ -11,7 +11,6 @@ from sfem.core.arrays import Array
 from sfem.core.elementwise import Elementwise, apply
 from sfem.core.node import Pass
 from sfem.core.response import Response
-from sfem.structures.base import choice as choice
 
 TENSOR = ("xx", "yy", "xy", "max", "min", "von_mises")
 
