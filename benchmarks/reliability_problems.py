@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import integrate, stats
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
+from scipy.stats import qmc
 
 import sfem
 from sfem import Gumbel, LogNormal, Normal, Uniform
@@ -203,3 +204,40 @@ def own():
     yield Problem("nearly sure", 6, lambda x: abs(A[0] @ x) - 3.5, 1 - 2 * ndtr(-3.5))
     yield Problem("common", 3, lambda x: 0.8 - abs(x[0]), 2 * ndtr(-0.8))
     yield Problem("far tail", 6, lambda x: np.exp(4) - np.exp(A[0] @ x / 2), ndtr(-8))
+
+
+def drawn(seed):
+    """A series system of one to three modes of random kinds, slopes and directions.
+
+    It acts on three directions among d, so a lattice of a million points integrates it.
+    """
+    rng = np.random.default_rng(seed)
+    d, beta = rng.choice([3, 3, 5, 10, 40]), rng.uniform(2.5, 5)
+    modes, kinds = [], rng.choice(list(_MODES), rng.integers(1, 4))
+    for kind in kinds:
+        shape, axes = _MODES[kind], turned(3, 3, rng.integers(2**30))
+        b, a, scale = beta + rng.uniform(0, 0.6), rng.random(), 10 ** rng.uniform(-1, 1)
+        bend = rng.uniform(-0.4, 0.4)
+        modes.append((shape, axes, b, a, scale, bend))
+
+    def g(y):
+        with np.errstate(over="ignore"):
+            return least(*(s * np.expm1(e * f(*Q @ y, b, a)) / e for f, Q, b, a, s, e in modes))
+
+    y = 2.5 * ndtri(qmc.Sobol(3, rng=0).random(2**20).T.clip(1e-12))
+    y = y[:, g(y) <= 0]
+    pf = 2.5**3 * np.exp(-(1 - 2.5**-2) * (y**2).sum(0) / 2).sum() / 2**20
+    A = turned(d, 3, seed)
+    return Problem(f"{' + '.join(kinds)}, {d}", int(d), lambda x: g(A @ x), pf)
+
+
+_MODES = {
+    "plane": lambda x, y, z, b, a: b - x,
+    "convex": lambda x, y, z, b, a: b - 0.3 - x + a * y**2 + 0.2 * a * z**2,
+    "concave": lambda x, y, z, b, a: b + 0.3 - x - 0.25 * a * y**2,
+    "corner": lambda x, y, z, b, a: most(b - 0.4 - x + 2 * a * y, 3 * (b - 0.4 - x - y)),
+    "ball": lambda x, y, z, b, a: np.sqrt((x - b - 0.5 - a) ** 2 + y**2 + z**2) - 1 - a,
+    "jump": lambda x, y, z, b, a: b + 0.5 - x - (0.7 + 1.5 * a) * (y > 1 + 1.5 * a),
+    "ripple": lambda x, y, z, b, a: b - x + 0.5 * np.sin((2 + 4 * a) * y),
+    "product": lambda x, y, z, b, a: (b**2 / 2 - x * y + a * z) / b,
+}

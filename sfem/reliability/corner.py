@@ -11,7 +11,7 @@ from sfem.core.arrays import Array
 from sfem.execution.runner import Runner
 
 _TOLERANCE = 1e-3
-_FRESH = 0.05  # how near to the corner each plane must have been taken
+_FRESH = 0.1  # how near to the corner each plane must have been taken
 
 
 class Tangent(NamedTuple):
@@ -54,45 +54,64 @@ def settle(
 ) -> tuple[Array, tuple[Tangent, ...]] | None:
     """Find a corner and its planes by Kelley's cutting planes, or None if there is none.
 
-    `side` is −1 if the origin fails. A plane taken far away may cut off the true corner, so
-    each one that bears on the answer is taken again, just on its own side of the kink.
+    `side` is −1 if the origin fails. Where a surface is concave, a plane taken far away cuts off
+    the true corner. So each is moved back by its squared distance from the answer, as in bundle
+    methods, and the next point lands just on that surface's side of the kink.
     """
-    planes, before, rests = list(planes), planes[-1].u, 0
-    for _ in range(min(15 + 2 * runner.dimension, 60)):
-        while (found := _nearest(planes, side)) is None and len(planes) > 1:
-            del planes[0]
+    planes, u, doubt = list(planes), planes[-1].u, 0.05
+    for _ in range(min(25 + 6 * runner.dimension, 80)):
+        before, found = u, None
+        for _ in range(3):
+            apart = np.linalg.norm([plane.u - u for plane in planes], axis=1)
+            slack = doubt * apart**2 / (1 + apart)
+            if found := _nearest(planes, side, _TOLERANCE / 2 - slack):
+                u = found[0]
         if found is None:
-            return None
-        u, active = found
-        move = float(np.linalg.norm(u - before))
-        rests = rests + 1 if move < _TOLERANCE else 0
-        if move > 3:
-            u = before + 3 / move * (u - before)
-        here, before = tangent(runner, u), u
-        if here is None or rests > 2:
-            return None
-        if side * here.gap > _TOLERANCE or move > 3:
-            planes.append(here)
+            u, doubt = before, 2 * doubt
             continue
-        stale = [np.linalg.norm(planes[j].u - u) > _FRESH for j in active]
-        planes = [planes[j] for j in active]
-        if not any(stale) and abs(here.gap) > _TOLERANCE:
+        active, move = found[1], float(np.linalg.norm(u - before))
+        u = before + (u - before) * min(1, 3 / max(move, 3))
+        if (here := tangent(runner, u)) is None:
             return None
-        dual = np.linalg.pinv([side * plane.alpha for plane in planes])
-        for j in np.flatnonzero(stale) if any(stale) else range(len(planes)):
-            step = dual.sum(axis=1) - 2 * dual[:, j]
-            planes[j] = tangent(runner, u + 0.005 * step / np.linalg.norm(step)) or here
-        if not any(stale):
-            # Taken this near, the planes of a smooth surface coincide.
-            return u, _distinct(planes)
+        if side * here.g > 0 or move > 3:
+            if move < _TOLERANCE / 20:
+                return None
+            planes.append(here)
+        elif side * here.gap > -3 * _TOLERANCE and apart[active].max() < _FRESH:
+            return _polished(runner, u, [planes[j] for j in active], side)
+        elif (doubt := 2 * doubt) > 100:
+            return None
+        elif side * here.gap < -3 * _TOLERANCE:
+            planes.append(here)
     return None
 
 
-def _nearest(planes: Sequence[Tangent], side: int) -> tuple[Array, Array] | None:
-    """Return the nearest point beyond all the planes, and those it lies on (Lawson and Hanson)."""
+def _polished(
+    runner: Runner, u: Array, planes: list[Tangent], side: int
+) -> tuple[Array, tuple[Tangent, ...]]:
+    """Take each plane again beside u. So near, those of one smooth surface coincide."""
+    dual = np.linalg.pinv([side * plane.alpha for plane in planes])
+    kept: list[Tangent] = []
+    for j, plane in enumerate(planes):
+        step = dual.sum(axis=1) - 2 * dual[:, j]
+        again = tangent(runner, u + 0.01 * step / np.linalg.norm(step))
+        if again and again.alpha @ plane.alpha >= max(again.alpha @ p.alpha for p in planes) - 0.1:
+            plane = again
+        if all(plane.alpha @ other.alpha < 0.99 for other in kept):
+            kept.append(plane)
+    found = _nearest(kept, side, np.zeros(len(kept)))
+    if found and np.linalg.norm(found[0] - u) < _FRESH:
+        return found[0], tuple(kept[j] for j in found[1])
+    return u, tuple(kept)
+
+
+def _nearest(planes: Sequence[Tangent], side: int, beyond: Array) -> tuple[Array, Array] | None:
+    """Return the nearest point so far beyond each plane, and the planes that hold it there."""
     from scipy.optimize import nnls
 
-    E = side * np.array([[*plane.alpha, plane.distance] for plane in planes]).T
+    # Least distance as non-negative least squares (Lawson and Hanson, 1974).
+    E = side * np.array([np.r_[plane.alpha, plane.distance] for plane in planes]).T
+    E[-1] += beyond
     last = np.r_[np.zeros(len(E) - 1), 1]
     try:
         multipliers = nnls(E, last)[0]
@@ -103,11 +122,3 @@ def _nearest(planes: Sequence[Tangent], side: int) -> tuple[Array, Array] | None
     if residual[-1] > -5e-4 or not multipliers.any():
         return None
     return -residual[:-1] / residual[-1], np.flatnonzero(multipliers)
-
-
-def _distinct(planes: Sequence[Tangent]) -> tuple[Tangent, ...]:
-    kept: list[Tangent] = []
-    for plane in planes:
-        if all(plane.alpha @ other.alpha < 0.99 for other in kept):
-            kept.append(plane)
-    return tuple(kept)

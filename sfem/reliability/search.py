@@ -198,7 +198,8 @@ class _Walk:
         self.pairs = [*self.pairs[-11:], (s, y)]
 
     def _corner(self, here: Tangent) -> DesignPoint | None:
-        side = 1 if here.distance > 0 else -1
+        first = self.path[0]
+        side = 1 if (first.g if np.linalg.norm(first.u) < 0.2 else first.distance) > 0 else -1
         found = settle(self.runner, [*self.path[-2:], here], side)
         if found is None:
             return None

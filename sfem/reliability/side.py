@@ -33,15 +33,16 @@ class Side:
             return self._turned(self.runner.evaluate(u))
         g = np.empty(len(u))
         g[~negligible] = self.runner.evaluate(u[~negligible]) if not negligible.all() else 0
-        g[negligible] = self._attempt(u[negligible])
+        with np.errstate(all="ignore"):
+            g[negligible] = self.runner.attempt(u[negligible])
         self.lenient += int(np.isnan(g).sum())
         return self._turned(np.where(np.isnan(g), -np.inf, g))
 
     def probe(self, u: Array) -> Array:
         """Return the values at trial points far out, where nothing may stop the run."""
-        g = self._attempt(u)
-        unsolved = np.inf if self.runner.rule == "safe" else -np.inf
-        return self._turned(np.where(np.isnan(g), unsolved, g))
+        with np.errstate(all="ignore"):
+            g = self.runner.attempt(u) if self.runner.rule == "raise" else self.runner.evaluate(u)
+        return self._turned(np.where(np.isnan(g), -np.inf, g))
 
     def finish(self, estimate: Estimate) -> Estimate:
         """Turn an estimate of this side's probability into one of Pf."""
@@ -52,10 +53,6 @@ class Side:
             )
             estimate = estimate._replace(notes=(*estimate.notes, note))
         return estimate.complement() if self.safe else estimate
-
-    def _attempt(self, u: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return self.runner.attempt(u)
 
     def _turned(self, g: Array) -> Array:
         return np.where(g == 0, np.finfo(float).tiny, -g) if self.safe else g

@@ -127,7 +127,7 @@ def _factor(formula: str, beta: float, kappa: Array) -> float:
     first = product(beta)
     more = first - product(beta + 1) + (beta + 1) * (first - product(beta + 1j))
     factor = first + (beta - hazard) * more
-    return factor if factor > 0 else np.nan
+    return float(factor) if factor > 0 else np.nan
 
 
 def _curvatures(runner: Runner, point: DesignPoint, rng: np.random.Generator) -> Array:

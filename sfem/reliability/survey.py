@@ -87,23 +87,25 @@ class Survey:
                 self.unfinished = True
                 return
             point = search(self.side.runner.view(way), tolerance=self.tolerance, iterations=50)
-            # A point that lies within another mode is none of the system's.
-            if not point.trouble and self.side.probe(0.98 * point.u[None])[0] > 0:
-                self.most += self.add(point)
+            self.most += self.add(point)
 
     def scatter(self, n: int, scale: float) -> tuple[Array, Array]:
-        """Return n probes of deviation `scale`, in opposite pairs, and their values."""
+        """Return n probes of deviation `scale`, evenly spread, and their values."""
         d, half = self.side.dimension, (n + 1) // 2
-        if d <= 8 and n > 30:
+        if d <= 8:
             from scipy.stats import qmc
 
             z = special.ndtri(qmc.Halton(d, rng=self.rng).random(n).clip(1e-9, 1 - 1e-9))
         else:
             z = self.rng.standard_normal((half, d))
             z = np.vstack([z, -z])[:n]
-        g = self.side.probe(scale * z)
+        u = scale * z
+        if self.points and not self.probes and self.beta > 0.01:
+            # Many a structure fails alike in two opposite ways.
+            u[0] = -(1 + 1 / self.beta) * self.points[0].u
+        g = self.side.probe(u)
         self.probes += n
-        return scale * z, g
+        return u, g
 
     def follow(self, u: Array, g: Array, *, returns: int) -> bool:
         """Search from the failing probes that nothing explains, the most unexpected first.

@@ -65,8 +65,10 @@ def test_plastic_frame():
     x = [LogNormal(120, 12) for _ in range(4)] + [LogNormal(50, 15), LogNormal(40, 12)]
     result = sfem.sorm(x[0] + 2 * x[1] + 2 * x[2] + x[3] < 5 * x[4] + 5 * x[5], formula="tvedt")
     assert result.approximations["form"] == pytest.approx(9.433e-3, rel=2e-4)
-    assert result.approximations["breitung"] == pytest.approx(1.238e-2, rel=2e-3)
-    assert result.pf == pytest.approx(1.206e-2, rel=2e-3)
+    # From OpenTURNS 1.28. The published 1.238e-2 and 1.206e-2 are not those of exact curvatures.
+    assert result.approximations["breitung"] == pytest.approx(1.20072e-2, rel=2e-4)
+    assert result.approximations["hohenbichler"] == pytest.approx(1.26406e-2, rel=2e-4)
+    assert result.pf == pytest.approx(1.23344e-2, rel=2e-4)
 
 
 def test_series_system_of_correlated_variables():

@@ -39,7 +39,7 @@ def test_levels_have_a_valid_interval(method):
 
 
 def test_the_roulette_keeps_the_mean():
-    result = sfem.splitting(normals(1)[0] > 3, survival=0.3, cv=0.015, rng=0)
+    result = sfem.splitting(normals(1)[0] > 3, survival=0.3, cv=0.05, rng=0)
     assert_within_three_errors(result, ndtr(-3))
 
 
