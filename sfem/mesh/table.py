@@ -24,6 +24,8 @@ _SAMPLE = 200
 _UNIT = re.compile(
     r"[\[(].*[\])]|[-%°]?|°C|deg|rad|in|ft|k?si|psi|[µmckMG]?(m|N|Pa|g|s|Hz)([23²³]|/.+|m)?"
 )
+# More likely a number gone wrong than a name.
+_SPOILT = re.compile(r"^[-+.,<>~(]?\d|\d[.,]\d|^#.*[!?]$")
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|mean|average|mittelwert):?", re.IGNORECASE)
 
 
@@ -138,7 +140,7 @@ def _layout(rows: list[Row], delimiter: str) -> tuple[Row, list[Row]]:
     def names(row: Row) -> list[str]:
         """Return what a row would call the columns of numbers, if it could be their header."""
         cells = row.cells
-        if cells[0].startswith("#") and not (len(cells) == width and cells[0] == "#"):
+        if _is_comment(row) and not (len(cells) == width and cells[0] == "#"):
             cells = [cells[0].lstrip("# "), *cells[1:]][cells[0] == "#" and delimiter == " " :]
         cells = cells + [""] * (width - len(cells))
         # Only the first may lack a name, as the index that pandas writes does.
@@ -154,7 +156,7 @@ def _layout(rows: list[Row], delimiter: str) -> tuple[Row, list[Row]]:
     def rank(at: int) -> tuple[bool, bool, bool, int]:
         """Prefer words to numbers and names to units, and then the row nearest to the data."""
         cells = names(sample[at])
-        wordy = not any(re.match(r"[-+.,<>~]?\d", cells[j]) for j in numeric)
+        wordy = not any(_SPOILT.search(cells[j]) for j in numeric)
         units = all(_UNIT.fullmatch(cell) for cell in cells)
         return wordy, not _is_comment(sample[at]), not units, at if wordy else -at
 

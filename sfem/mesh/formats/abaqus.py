@@ -54,7 +54,10 @@ class Deck:
 
     def draft(self) -> Draft:
         """Put the instances together, and set `scopes`, one for each."""
-        draft = Draft(self.files, "abaqus", open_ended=self._last.name in ("NODE", "ELEMENT"))
+        draft, last = Draft(self.files, "abaqus"), self._last
+        # A keyword may be the stump of one that the mesh needs.
+        stump = any(name.startswith(last.name) for name in ("NODE", "ELEMENT", "NSET", "ELSET"))
+        draft.open_ended = last.name in ("NODE", "ELEMENT") or (stump and self.files.ends_mid_line)
         self.scopes = assemble(draft, list((self.instances or self.parts).values()), self.root)
         if self.instances and (
             idle := [p.name for k, p in self.parts.items() if k not in self._placed]

@@ -113,7 +113,7 @@ def keywords(files: Files) -> Iterator[Keyword]:
             head = ""
             current.lines.append(line)
             current.marks.append(mark)
-    if not current.name:
+    if not current.mark:
         raise files.error(0, "it has no keywords, such as *NODE, so it is no Abaqus deck")
     yield current
 

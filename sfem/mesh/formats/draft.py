@@ -103,10 +103,13 @@ class Draft:
         used = _used(len(self.points), cells)
         if not used.all():
             text = f"Dropped {(~used).sum():,} node(s) in no cell: {listed(self.numbers[~used])}."
-            if self.open_ended:
+            # A few are reference points, but many have probably lost their cells.
+            if self.open_ended or (~used).sum() > 10 + len(used) // 10:
                 self.doubts.append(text + " Check that the file is not cut short.")
             else:
                 self.notes.append(text)
+        if self.open_ended and self.files.ends_mid_line:
+            self.doubts.append("The last line has no line end. Check that it is not cut short.")
         leader = self._coincident(cells, merge)
         cells = {kind: right_handed(kind, self.points, leader[c]) for kind, c in cells.items()}
         node_sets = {name: np.unique(leader[rows]) for name, rows in self.node_sets.items()}

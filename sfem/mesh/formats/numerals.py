@@ -26,7 +26,7 @@ def value(cell: str, mark: str) -> float | None:
             pass
     if cell.lower() in MISSING:
         return float("nan")
-    if not (match := _FORMS[mark].fullmatch(cell.replace("–", "-"))):
+    if not (match := _FORMS[mark].fullmatch(cell.replace("–", "-").replace("−", "-"))):
         return None
     digits = re.sub(r"\D", "", match[2])
     return float(f"{match[1]}0{digits}.{match[3] or 0}e{match[4] or 0}")

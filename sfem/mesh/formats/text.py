@@ -111,7 +111,7 @@ class Files:
 
     def __init__(self, path: Path, encoding: str | None = None) -> None:
         self.paths, self.encoding = [path], encoding
-        self.guessed = False
+        self.guessed = self.ends_mid_line = False
         self._parents = [-1]
         self._size = 0
 
@@ -145,6 +145,8 @@ class Files:
         with self.at(start):
             text, guessed = decode(data, self.encoding)
         self.guessed |= guessed
+        if not start:
+            self.ends_mid_line = bool(text[text.rfind("\n") + 1 :].strip())
         return text
 
     def include(self, name: str, mark: int) -> int:
