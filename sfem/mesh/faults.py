@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sfem.core.arrays import Array
 from sfem.mesh.cells import CELLS
 from sfem.mesh.coincident import components, first_copies
 from sfem.mesh.formats.draft import joined
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.names import listed
-from sfem.mesh.normals import sides
 from sfem.mesh.order import inside_out
 
 
@@ -32,10 +32,22 @@ def faults(mesh: Mesh) -> Iterator[str]:
         yield f"The mesh is in {len(first):,} separate pieces, with the nodes {listed(first)}."
 
     if CELLS[next(iter(mesh._domain))].dim == 2:
-        ends, cells = sides(mesh)
+        ends, cells = _sides(mesh)
         first = first_copies(np.sort(ends))
         second = np.flatnonzero((first != np.arange(len(first))) & (np.bincount(first)[first] == 2))
         if len(against := second[ends[second, 0] == ends[first[second], 0]]):
             numbers = joined(mesh.cell_numbers[kind] for kind in mesh._domain)
             a, b = numbers[cells[[first[against[0]], against[0]]]]
             yield f"The normal flips across {len(against):,} edge(s), as between cells {a} and {b}."
+
+
+def _sides(mesh: Mesh) -> tuple[Array, Array]:
+    """Return the sides (n, 2) of a surface's cells as they run, and the cell of each."""
+    edges, owners, start = [], [], 0
+    for kind, nodes in mesh._domain.items():
+        edges.append(nodes[:, CELLS[kind].facets].reshape(-1, 2))
+        owners.append(start + np.repeat(np.arange(len(nodes)), CELLS[kind].corners))
+        start += len(nodes)
+    ends, cells = np.concatenate(edges), np.concatenate(owners)
+    real = ends[:, 0] != ends[:, 1]
+    return ends[real], cells[real]

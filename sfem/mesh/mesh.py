@@ -53,7 +53,7 @@ class Mesh:
     cell_numbers : mapping of str to array_like of int, shape (cells,), optional
         The numbers that a solver knows the nodes and cells by. By default they count from 1.
     orientation : mapping of str to array_like, shape (cells, 3), optional
-        For lines, a vector in each member's local x-y plane, or NaN where there is none.
+        For lines, the direction of the section's height, or NaN where there is none.
 
     Attributes
     ----------
@@ -211,6 +211,19 @@ class Mesh:
         groups = listed([repr(name) for name in self.groups], 12)
         head = f"<Mesh of {len(self.points)} nodes; {cells}; groups [{groups}]>"
         return "\n  ".join([head, *self.notes])
+
+    def _moved(self, points: Array) -> Mesh:
+        """Return this mesh with its nodes at `points`, and all that it knows of its file."""
+        mesh = Mesh(
+            points,
+            self.cells,
+            self.groups,
+            node_numbers=self.node_numbers,
+            cell_numbers=self.cell_numbers,
+            orientation=self.orientation,
+        )
+        mesh._source = self._source
+        return mesh
 
     @cached_property
     def _domain(self) -> dict[str, Array]:

@@ -17,6 +17,8 @@ class Source:
 
     Attributes
     ----------
+    points : ndarray, shape (nodes, 3)
+        Where the mesh's nodes were read to be.
     labels, properties : mapping of kind to ndarray, shape (cells,)
         Each cell's element type, such as S4R or CQUAD4, and its Nastran property.
     node_sets, cell_sets : mapping of name to ndarray
@@ -32,6 +34,7 @@ class Source:
     format: str = ""
     path: Path | None = None
     encoding: str | None = None
+    points: Array = field(default_factory=lambda: np.empty((0, 3)))
     labels: Mapping[str, Array] = field(default_factory=dict)
     properties: Mapping[str, Array] = field(default_factory=dict)
     node_sets: Mapping[str, Array] = field(default_factory=dict)

@@ -18,7 +18,6 @@ from sfem.mesh.convert import as_mesh
 from sfem.mesh.formats.text import Files
 from sfem.mesh.geometry import oriented_measure
 from sfem.mesh.mesh import Mesh
-from sfem.mesh.normals import nodal_normals
 from sfem.mesh.values import sorted_values
 
 FORMATS = {
@@ -46,8 +45,8 @@ def write_mesh(
         Abaqus or CalculiX (.inp), Nastran (.bdf, .nas, .dat), Gmsh 4.1 (.msh) or .vtu.
     mesh : Mesh, or a scikit-fem, meshio or pyvista mesh
     imperfection : array_like, shape (nodes,) or (nodes, 3), or Response, optional
-        Moves the nodes: along a surface's normal, or by vectors. A response must not be
-        random, as ``0.01 * shell.buckling_mode()`` is not.
+        Moves the nodes: along the normal, just as `Shell` does, or by vectors. A response must
+        not be random, as ``0.01 * shell.buckling_mode()`` is not.
     fields : mapping of str to array_like, shape (nodes,), optional
         In a deck "thickness" is the shells' nodal thickness. Other fields are temperatures
         or, in an .inp unless named "temperature", field variables.
@@ -104,11 +103,11 @@ def save(path: Path, lines: Iterable[str]) -> None:
 
 
 def _displaced(mesh: Mesh, imperfection: Any) -> Array:
+    from sfem.post.export_offsets import nominal_offsets, normals
+
     if imperfection is None:
         return mesh.points
     if isinstance(imperfection, Response) or callable(imperfection):
-        from sfem.post.export import nominal_offsets
-
         imperfection = nominal_offsets(mesh, imperfection)
     n = len(mesh.points)
     try:
@@ -120,9 +119,7 @@ def _displaced(mesh: Mesh, imperfection: Any) -> Array:
             f"The imperfection needs finite numbers of shape ({n},) or ({n}, 3), not "
             f"{offsets.shape}. Of many samples, pick one."
         )
-    points = mesh.points + (
-        offsets if offsets.ndim == 2 else offsets[:, None] * nodal_normals(mesh)
-    )
+    points = mesh.points + (offsets if offsets.ndim == 2 else offsets[:, None] * normals(mesh))
     for kind, nodes in mesh._domain.items():
         before, after = (
             oriented_measure(CELLS[kind], x[nodes], CELLS[kind].centre[None])[:, 0]

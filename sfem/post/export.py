@@ -10,16 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfem.core.arrays import Array
-from sfem.core.errors import InputError, MeshError
+from sfem.core.errors import InputError
 from sfem.core.response import Response
 from sfem.core.result import Result
 from sfem.mesh.convert import CELL_NUMBERS, NODE_NUMBERS, VTK_TYPES, as_mesh
 from sfem.mesh.mesh import Mesh
-from sfem.mesh.normals import nodal_normals
 from sfem.mesh.values import Values, sorted_values
 from sfem.mesh.write import save
-from sfem.structures.imperfection import Mode, offsets
+from sfem.structures.imperfection import Mode
 
 
 def to_pyvista(
@@ -111,22 +109,6 @@ def write_series(
         entries.append(f'<DataSet timestep="{time!r}" file={quoted(name)}/>')
     head = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>'
     save(path, [head, *entries, "</Collection>\n</VTKFile>"])
-
-
-def nominal_offsets(mesh: Mesh, imperfection: Any) -> Array:
-    """Return the vectors (nodes, 3) by which a formula of modes and functions moves the nodes."""
-    try:
-        normals, fault = nodal_normals(mesh), None
-    except MeshError as error:
-        normals, fault = np.zeros_like(mesh.points), error
-
-    def along(normals: Array) -> Array:
-        return np.column_stack([x.nominal() for x in offsets(imperfection, mesh._sites, normals)])
-
-    # Modes keep their own directions, and so need no normal.
-    if fault and not np.array_equal(along(normals), along(normals + 1)):
-        raise fault
-    return along(normals)
 
 
 def _gathered(source: Any, fields: Mapping[str, Any] | None, u: Any) -> tuple[Mesh, Values]:

@@ -115,7 +115,8 @@ def test_beams(tmp_path):
         "2,3,4,5,9\n*BEAM SECTION,ELSET=B,SECTION=RECT,MATERIAL=m\n1.,2.\n0.,1.,0.\n",
     )
     assert mesh.node_numbers[mesh.cells["line3"]].tolist() == [[1, 3, 2], [3, 5, 4]]
-    assert mesh.orientation["line3"].tolist() == [[0, 1, 0], [0, 0, 5]]
+    # The height is along the member crossed with the first axis.
+    assert mesh.orientation["line3"].tolist() == [[0, 0, 1], [0, -1, 0]]
 
 
 @pytest.mark.parametrize(

@@ -51,6 +51,13 @@ def assemble(draft: Draft, instances: list[Part], root: Part) -> list[Scope]:
                     assembly.add_set(scope, keyword, numbers)
                 else:
                     assembly.orient(scope, keyword)
+    for block in draft.blocks:
+        if block.orientation is not None:
+            # Abaqus gives a section's first axis, and its height lies along the second.
+            chord = draft.points[block.nodes[:, 1]] - draft.points[block.nodes[:, 0]]
+            height = np.cross(chord, block.orientation)
+            size = np.linalg.norm(height, axis=1, keepdims=True)
+            block.orientation = height / np.where(size > 0, size, np.nan)
     assembly.publish()
     return assembly.scopes
 

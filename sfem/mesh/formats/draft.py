@@ -127,7 +127,7 @@ class Draft:
         )
         self.doubts += _doubled(mesh)
         mesh.notes = (*self.doubts, *self.notes)
-        mesh._source = self._source(node_sets, ~used)
+        mesh._source = self._source(mesh, node_sets, ~used)
         for doubt in self.doubts:
             warn(f"{self.files.paths[0].name}: {doubt}")
         return mesh
@@ -206,7 +206,7 @@ class Draft:
             self.notes.append(f"Dropped the group(s) with nothing in the mesh: {listed(empty)}.")
         return groups
 
-    def _source(self, node_sets: dict[str, Array], spare: Array) -> Source:
+    def _source(self, mesh: Mesh, node_sets: dict[str, Array], spare: Array) -> Source:
         labels: dict[str, list[Array]] = {}
         for block in self.blocks:
             if block.label:
@@ -218,6 +218,7 @@ class Draft:
             self.format,
             self.files.paths[0].resolve(),
             self.files.encoding,
+            mesh.points,
             {kind: np.concatenate(parts) for kind, parts in labels.items()},
             self._by_kind("properties"),
             {name: self.numbers[rows] for name, rows in node_sets.items()},

@@ -110,7 +110,9 @@ def _elements(mesh: Mesh, points: Array, block: Elements, thickness: Array | Non
     if label in ("CBAR", "CBEAM", "CBEAM3"):
         along = points[nodes[:, 1]] - points[nodes[:, 0]]
         upright = np.hypot(along[:, 0], along[:, 1]) < 0.1 * np.abs(along[:, 2])
-        level = np.where(upright[:, None], [0.0, 1, 0], np.cross([0.0, 0, 1], along))
+        # As in a Frame, the height of a section is in the plane, or else upwards.
+        level = np.where(upright[:, None], [1.0, 0, 0], [0.0, 0, 1])
+        level = np.cross([0.0, 0, 1], along) if mesh.dim < 3 else level
         given = mesh.orientation[kind][rows] if kind in mesh.orientation else level
         more, at = np.where(np.isnan(given), level, given).tolist(), 4 + (label == "CBEAM3")
     elif thickness is not None and label in _THICKNESS:

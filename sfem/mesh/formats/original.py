@@ -13,7 +13,7 @@ from sfem.mesh.mesh import Mesh
 def moved(draft: Draft, mesh: Mesh, points: Array) -> Array:
     """Return all the deck's nodes, with those of the mesh at `points`."""
     rows = Numbering(draft.files, "node", draft.numbers).find(mesh.node_numbers)
-    if (rows < 0).any() or not np.array_equal(draft.points[rows], mesh.points):
+    if (rows < 0).any() or not np.array_equal(draft.points[rows], mesh._source.points):
         raise InputError(f"{draft.files.paths[0]} has changed since the mesh was read from it.")
     if len(rows) + len(mesh._source.spare_numbers) != len(draft.numbers):
         raise InputError("The mesh was merged, and no longer fits its deck; use deck=False.")
