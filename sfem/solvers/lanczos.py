@@ -58,10 +58,12 @@ def _sparse(system: System, k: Array, b: Array, count: int) -> tuple[Array, Arra
             return np.empty(0), np.empty((system.size, 0))
         search = Lanczos(system, b, *shifted, start=search.start)
 
-    wanted = count
-    for _ in range(40 + count):
-        search.run(max(wanted - len(search.values), 1), _STEPS + 2 * wanted, ceiling)
+    wanted, idle = count, 0
+    while idle < 20 and len(search.values) < 10 * count + 1000:
+        known = len(search.values)
+        search.run(max(wanted - known, 1), _STEPS + 2 * wanted, ceiling)
         values = np.sort(search.values)
+        idle = 0 if len(values) > known else idle + 1
         if len(values) < wanted and not search.exhausted:
             continue
         bound = values[count - 1] * (1 + 1e-5) if len(values) >= count else ceiling

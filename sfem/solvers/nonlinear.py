@@ -233,7 +233,7 @@ class _State(_Output):
             )
             error.factor = float(path.critical.factor)
             raise error
-        return point.state, lambda bar: sensitivity.of_state(continuation, point, bar)
+        return point.state, lambda bar: sensitivity.of_state(continuation, point, bar)[0]
 
     def _drawn(self) -> Response:
         return self
@@ -260,7 +260,8 @@ class _FactorWhere(_Output):
 
         def pullback(bar: Array) -> list[Array | None]:
             by_point, *direct = self._criterion(point.state, point.factor, more, adjoint=True)[1]()
-            indirect, slope = sensitivity.of_crossing(continuation, point, by_point)
+            indirect, by_factor = sensitivity.of_state(continuation, point, by_point[:-1])
+            slope = by_factor + by_point[-1]
             return [None if x is None else -bar / slope * x for x in (*indirect, *direct)]
 
         return np.array(point.factor), pullback

@@ -16,17 +16,12 @@ Bars = Sequence[Array | None]
 _STENCIL = ((-2, 1 / 12), (-1, -2 / 3), (1, 2 / 3), (2, -1 / 12))
 
 
-def of_state(path: Continuation, point: Point, bar: Array) -> Bars:
-    """Pull `bar`, (width,), back from an equilibrium at a fixed load, by the adjoint."""
+def of_state(path: Continuation, point: Point, bar: Array) -> tuple[Bars, float]:
+    """Pull `bar`, (width,), back from an equilibrium to the inputs and to the load factor."""
     space, equations = path.space, path.equations
-    adjoint = point.tangent.solve(space.restrict @ equations.pull_state(point.state, bar), True)
-    return equations.pull_inputs(point.state, point.factor, -(space.expand @ adjoint))
-
-
-def of_crossing(path: Continuation, point: Point, bar: Array) -> tuple[Bars, float]:
-    """Pull `bar`, (width + 1,), back from a state and its factor: to the inputs and the factor."""
-    step = path.space.restrict @ path.equations.pull_state(point.state, bar[:-1])
-    return of_state(path, point, bar[:-1]), float(bar[-1] + step @ point.direction / point.rate)
+    adjoint = point.tangent.adjoint(space.restrict @ equations.pull_state(point.state, bar))
+    by_inputs = equations.pull_inputs(point.state, point.factor, -(space.expand @ adjoint))
+    return by_inputs, float(adjoint @ point.tangent.load)
 
 
 def of_factor(path: Continuation, critical: Critical, bar: float) -> Bars:
@@ -39,7 +34,7 @@ def of_factor(path: Continuation, critical: Critical, bar: float) -> Bars:
         )
     left = right
     if point.tangent.skew is not None:
-        left = point.tangent.solve(right, True)
+        left = point.tangent.adjoint(right)
         left = left @ np.linalg.inv(right.T @ left)
     if critical.kind == "limit point":
         # The mode does no work on the change of state, which therefore drops out.
@@ -69,7 +64,7 @@ def _of_bifurcation(
             by_state += weight / h * (space.restrict @ force)
             by_factor -= weight / h * (balance.load @ chi)
             by_inputs.append((weight / h, equations.pull_inputs(moved, factor, chi)))
-    adjoint = point.tangent.solve(by_state - left @ (right.T @ by_state), True)
+    adjoint = point.tangent.adjoint(by_state - left @ (right.T @ by_state))
     adjoint -= left @ (right.T @ adjoint)
     by_inputs.append((-1.0, equations.pull_inputs(state, factor, space.expand @ adjoint)))
     scale = -bar / (by_factor + adjoint @ point.tangent.load)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -74,19 +75,25 @@ class Tangent:
         self._lengths = space.lengths[:, None]
         self.skew = None if balance.skew is None else space.restrict @ balance.skew @ space.expand
 
-    def solve(self, b: Array, transpose: bool = False) -> Array:
-        """Solve with the whole matrix, or its transpose, for b of shape (n,) or (n, m)."""
+    def solve(self, b: Array) -> Array:
+        """Solve for b of shape (n,) or (n, m); with a skew part, only well enough to iterate."""
+        return self._solve(b, self.skew, 1e-5)
+
+    def adjoint(self, b: Array) -> Array:
+        """Solve with the transpose, to full accuracy."""
+        return self._solve(b, None if self.skew is None else self.skew.T, 1e-11)
+
+    def _solve(self, b: Array, skew: Any, tolerance: float) -> Array:
         columns = b.reshape(len(b), -1)
-        if self.skew is not None:
-            skew = self.skew.T if transpose else self.skew
-            columns = _gmres(lambda y: y + skew @ self._symmetric(y), columns)
+        if skew is not None:
+            columns = _gmres(lambda y: y + skew @ self._symmetric(y), columns, tolerance)
         return self._symmetric(columns).reshape(b.shape)
 
     def _symmetric(self, b: Array) -> Array:
         return np.asarray(self._lengths * self.factor(self._lengths * b))
 
 
-def _gmres(operator: Callable[[Array], Array], b: Array, most: int = 60) -> Array:
+def _gmres(operator: Callable[[Array], Array], b: Array, tolerance: float, most: int = 80) -> Array:
     """Solve for all columns of b at once, which SciPy's GMRES cannot (Saad and Schultz, 1986)."""
     x, norms = np.zeros_like(b), np.linalg.norm(b, axis=0)
     busy = np.flatnonzero(norms)
@@ -104,7 +111,7 @@ def _gmres(operator: Callable[[Array], Array], b: Array, most: int = 60) -> Arra
                 h[:k, -1] += overlap
             h[k, -1] = np.linalg.norm(w)
             q, r = np.linalg.qr(h, "complete")
-            if abs(q[0, k]) > 1e-10:
+            if abs(q[0, k]) > tolerance:
                 basis[column, k] = w / h[k, -1]
             else:
                 r[k - 1, k - 1] = r[k - 1, k - 1] or 1e-16
