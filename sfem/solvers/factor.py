@@ -144,7 +144,7 @@ class Frontal:
     def _factor(self, data: Array, definite: bool) -> tuple[Factor, int]:
         from sfem.solvers import multifrontal
 
-        factors = multifrontal.factor(self._plan, np.require(data, float, "CW"), definite)
+        factors = multifrontal.factor(self._plan, np.require(data, float, ["C", "W"]), definite)
         if factors is None:
             raise UnsolvableError(NOT_DEFINITE)
 

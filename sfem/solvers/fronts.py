@@ -56,7 +56,7 @@ class Tree:
         self._members = [[v] for v in range(n)]
         self._children: list[list[int]] = [[] for _ in range(n)]
         self._borders: dict[int, set[int]] = {}
-        self._roots = []
+        self._roots: list[int] = []
         k, b = list(weight), [0] * n
         for v in range(n):
             below = sorted(self._children[v], key=lambda child: -b[child])
@@ -138,8 +138,8 @@ def _stacked(sizes: Array, levels: list[int], children: list[list[int]]) -> Arra
         tops[own] += sizes[front]
         highest[own] = max(highest[own], tops[own])
         tops[1 - own] -= sizes[children[front]].sum()
-    return np.r_[at + np.array(levels) % 2 * highest[0], sum(highest)]
+    return np.append(at + np.array(levels) % 2 * highest[0], sum(highest))
 
 
 def _offsets(sizes: Any) -> Array:
-    return np.r_[0, np.cumsum(sizes)].astype(np.int64)
+    return np.append(0, np.cumsum(sizes)).astype(np.int64)

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from os import PathLike
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfem.core.arrays import Array, frozen
-from sfem.core.errors import InputError
+from sfem.core.arrays import Array
+from sfem.core.errors import InputError, UnsolvableError, warn
 from sfem.core.graph import Graph, points
 from sfem.core.node import Map, Node, Pass, Step
 from sfem.core.response import Response
@@ -20,46 +17,13 @@ from sfem.solvers import sensitivity
 from sfem.solvers.continuation import Continuation, Point
 from sfem.solvers.criterion import Criterion
 from sfem.solvers.equations import Equations
-from sfem.solvers.errors import InstabilityError, NoLimitError
-from sfem.solvers.path import Critical, StablePath, crossing, onward
+from sfem.solvers.errors import InstabilityError
+from sfem.solvers.load_path import LoadPath, record
+from sfem.solvers.path import Critical, StablePath, crossing
 from sfem.solvers.system import System
 from sfem.solvers.tangent import Space
 
-
-@dataclass(frozen=True, repr=False, eq=False)
-class LoadPath:
-    """Load against displacement, through the first instability and some way past it.
-
-    Attributes
-    ----------
-    factor, displacement : ndarray, shape (points,)
-        The multiple of the loads, and the displacement that was asked for.
-    stable : ndarray of bool, shape (points,)
-    limit : float or None
-        The factor at the first instability, if there is one.
-    kind : {"limit point", "bifurcation", "kink"} or None
-        Past a bifurcation the path shown is the unbuckled one. A kink is an abrupt loss of
-        stiffness, as when a member goes slack.
-    label : str
-    """
-
-    factor: Array
-    displacement: Array
-    stable: Array
-    limit: float | None
-    kind: str | None
-    label: str
-
-    def plot(self, *, ax: Any = None, path: str | PathLike[str] | None = None) -> Any:
-        """Draw the path, dashed where it is unstable, and return the axes."""
-        from sfem.post.canvas import chart
-        from sfem.post.paths import load_path
-
-        return chart(lambda axes: load_path(self, axes), ax, path)
-
-    def __repr__(self) -> str:
-        end = "no instability" if self.limit is None else f"{self.kind} at {self.limit:.6g}"
-        return f"<LoadPath of {len(self.factor)} points: {end}>"
+__all__ = ["LoadPath", "Nonlinear"]
 
 
 class Nonlinear:
@@ -131,36 +95,25 @@ class Nonlinear:
         if len(at) != 1:
             raise InputError(f"A load path takes one point u, of shape ({layout.dimension},).")
         values = [Graph(x, layout, linear=u is None).evaluate(at)[0] for x in self.inputs]
-        continuation = self.continuation(values)
+        return record(self.continuation(values), probe, label)
 
-        # A first pass finds the length of the path, so that the second can space its points.
-        first, arc = StablePath(continuation), 0.0
-        with suppress(NoLimitError):
-            for point in first:
-                arc = point.arc
-        if not arc:
-            raise NoLimitError("There is no load path: the loads act only on the supports.")
-        rows = []
-        last: list[Point] = []
-        with suppress(NoLimitError):
-            for point in StablePath(continuation, longest=arc / 16):
-                rows.append((point.factor, probe(point.state, point.factor), True))
-                last = [*last[-7:], point]
-        critical = first.critical
-        if critical is not None:
-            # The tangent is singular at the critical point, so go on from a little before it.
-            end = last[-1].arc
-            start = next((p for p in last[::-1] if p.arc < 0.999 * end), last[0])
-            further = 1.25 if critical.kind == "bifurcation" else 2.5
-            for point in onward(continuation, start, arc / 12, further * end):
-                if point.arc > end:
-                    stable = point.tangent.negatives == 0
-                    rows.append((point.factor, probe(point.state, point.factor), stable))
-        factor, displacement, flags = zip(*rows, strict=True)
-        limit, kind = (None, None) if critical is None else (float(critical.factor), critical.kind)
-        return LoadPath(
-            frozen(factor), frozen(displacement), frozen(flags, bool), limit, kind, label
-        )
+    def is_fragile(self, values: Sequence[Array], critical: Critical) -> bool:
+        """Tell whether a small random change of `values` spoils their bifurcation; asked once."""
+        if not self._verdict:
+            layout = self._limit._graph.layout
+            u = 0.1 * np.random.default_rng(0).standard_normal((2, layout.dimension))
+            steps = (np.diff(Graph(x, layout).evaluate(u), axis=0)[0] for x in self.inputs)
+            try:
+                near = _first_instability(self.continuation(list(map(np.add, values, steps))))
+                kept = near.kind == "bifurcation" and near.modes.shape >= critical.modes.shape
+            except UnsolvableError:
+                kept = False
+            self._verdict.append(not kept)
+        return self._verdict[0]
+
+    @cached_property
+    def _verdict(self) -> list[bool]:
+        return []
 
     def continuation(self, values: Sequence[Array]) -> Continuation:
         """Return the stepper for one sample's values of the inputs."""
@@ -182,12 +135,29 @@ class _Output(Response):
         own = len(self._problem.inputs)
 
         def one(*x: Array) -> Step:
-            return self._one(self._problem.continuation(x[:own]), *x[own:])
+            return self._one(self._problem.continuation(x[:own]), x[:own], *x[own:])
 
         return run.each(one, self.shape, *inputs)
 
-    def _one(self, continuation: Continuation, *more: Array) -> Step:
+    def _one(self, continuation: Continuation, values: Sequence[Array], *more: Array) -> Step:
         raise NotImplementedError
+
+    def _critical(
+        self, continuation: Continuation, values: Sequence[Array], critical: Critical
+    ) -> Step:
+        """Return the critical factor as this node's value."""
+
+        def pullback(bar: Array) -> list[Array | None]:
+            if critical.kind == "bifurcation" and self._problem.is_fragile(values, critical):
+                warn(
+                    "The structure is perfect at this point, and the random inputs spoil or split "
+                    "its bifurcation, so the limit load has no gradient: that effect is left out. "
+                    "Perturbation and FORM may be far off; check them by sampling."
+                )
+            bars = sensitivity.of_factor(continuation, critical, float(bar))
+            return [*bars, *[None] * (len(self._inputs) - len(bars))]
+
+        return np.array(critical.factor), pullback
 
     def _maps(self) -> Sequence[Map]:
         return self._problem.maps(self._drawn()) if self._problem.maps else ()
@@ -197,17 +167,14 @@ class _Output(Response):
 
 
 class _LimitFactor(_Output):
-    def _one(self, continuation: Continuation, *more: Array) -> Step:
-        critical = _first_instability(continuation)
-        return np.array(critical.factor), lambda bar: sensitivity.of_factor(
-            continuation, critical, float(bar)
-        )
+    def _one(self, continuation: Continuation, values: Sequence[Array], *more: Array) -> Step:
+        return self._critical(continuation, values, _first_instability(continuation))
 
 
 class _CriticalShape(_Output):
     _exact = False
 
-    def _one(self, continuation: Continuation, *more: Array) -> Step:
+    def _one(self, continuation: Continuation, values: Sequence[Array], *more: Array) -> Step:
         critical = _first_instability(continuation)
         space = continuation.space
         mode = space.expand @ critical.modes[:, 0]
@@ -222,7 +189,7 @@ class _State(_Output):
             raise InputError(f"The load factor must not be negative, but is {factor}.")
         self._target = float(factor)
 
-    def _one(self, continuation: Continuation, *more: Array) -> Step:
+    def _one(self, continuation: Continuation, values: Sequence[Array], *more: Array) -> Step:
         path = StablePath(continuation, self._target)
         point = path.end()
         if path.critical is not None:
@@ -244,19 +211,15 @@ class _FactorWhere(_Output):
         super().__init__(problem, (), *criterion.inputs)
         self._criterion = criterion
 
-    def _one(self, continuation: Continuation, *more: Array) -> Step:
+    def _one(self, continuation: Continuation, values: Sequence[Array], *more: Array) -> Step:
         def excess(point: Point) -> float:
             return self._criterion(point.state, point.factor, more)[0]
 
         path = StablePath(continuation)
         point = crossing(continuation, path, excess)
         if point is None:
-            critical = path.critical
-            assert critical is not None
-            return np.array(critical.factor), lambda bar: [
-                *sensitivity.of_factor(continuation, critical, float(bar)),
-                *(None for _ in more),
-            ]
+            assert path.critical is not None
+            return self._critical(continuation, values, path.critical)
 
         def pullback(bar: Array) -> list[Array | None]:
             by_point, *direct = self._criterion(point.state, point.factor, more, adjoint=True)[1]()
@@ -278,7 +241,7 @@ class _StateAt(_Output):
     def __init__(self, problem: Nonlinear, factor: Response) -> None:
         super().__init__(problem, (problem.width,), factor)
 
-    def _one(self, continuation: Continuation, *more: Array) -> Step:
+    def _one(self, continuation: Continuation, values: Sequence[Array], *more: Array) -> Step:
         return StablePath(continuation, (1 - 1e-6) * float(more[0])).end().state, None
 
 

@@ -252,21 +252,3 @@ def crossing(
 
     root = brentq(at, 0, span, xtol=1e-14 * span, rtol=1e-9)
     return found[root]
-
-
-def onward(continuation: Continuation, here: Point, longest: float, arc: float) -> Iterator[Point]:
-    """Follow the path from `here`, stable or not, up to this `arc` or for as far as it goes."""
-    length = longest / 4
-    for _ in range(_ATTEMPTS // 3):
-        if here.arc > arc or length < 1e-6 * longest:
-            return
-        try:
-            there = continuation.step(here, length)
-        except UnsolvableError:
-            length /= 3
-            continue
-        turn = max(float(np.linalg.norm(there.direction - here.direction)), there.drift, 1e-9)
-        length = min(length * np.clip(0.2 / turn, 0.25, 2), longest)
-        if turn < 0.4:
-            here = there
-            yield here

@@ -18,6 +18,8 @@ from sfem.solvers.factor import NOT_DEFINITE, Banded, Factor, Factoriser, Fronta
 
 # Least eigenvalues of the matrix scaled to a unit diagonal: round-off, and doubtful.
 _SINGULAR, _ILL = 1e-14, 1e-12
+# The square of an angle that is only round-off in the coordinates.
+_NOISE = 1e-24
 
 
 class System:
@@ -47,7 +49,8 @@ class System:
         self._restrict = self.free.T.tocsr()
         self.positions = coordinates
         self.extent = float(np.linalg.norm(np.ptp(coordinates, axis=0))) or 1.0
-        self.coordinates = coordinates[self._restrict.indices[self._restrict.indptr[:-1]]]
+        self._first = self._restrict.indices[self._restrict.indptr[:-1]]
+        self.coordinates = coordinates[self._first]
 
         i, j, source = pattern.rows, pattern.cols, np.arange(pattern.nnz)
         if pattern.symmetric:
@@ -66,18 +69,30 @@ class System:
         self.notes: tuple[str, ...] = ()
         self.factoriser: Factoriser
 
-    def prepare(self, nominal: Array, cure: str, *, order_by: Array | None = None) -> None:
+    def prepare(
+        self,
+        nominal: Array,
+        cure: str,
+        *,
+        order_by: Array | None = None,
+        translations: Array | None = None,
+    ) -> None:
         """Choose the factorisation for matrices like `nominal` (nnz,), and refuse a mechanism.
 
         `cure` ends the error message. `order_by` (size, dim) gives axes that follow the grid.
+        `translations` flags those unknowns, (size,), so that a node's can be compared.
         """
         data = self.reduce @ nominal
         diagonal = self.rows == self.cols
         scale = np.bincount(self.rows[diagonal], np.abs(data[diagonal]), self.size)
+        if translations is not None:
+            # Bars in line but for round-off resist sideways, and scaling would hide how little.
+            scale[scale < _NOISE * self._stiffest(nominal, translations)] = 0
+            if not scale.all():
+                raise self._mechanism(int(scale.argmin()), cure)
         definite = self.pattern.symmetric and bool((scale > 0).all())
         if definite:
-            first = self._restrict.indices[self._restrict.indptr[:-1]]
-            axes = self.coordinates if order_by is None else order_by[first]
+            axes = self.coordinates if order_by is None else order_by[self._first]
             self.factoriser = cholesky(self.rows, self.cols, axes)
             factor, singular = self._attempt(data, diagonal)
             definite = factor is not None
@@ -98,15 +113,25 @@ class System:
                 x = root * factor(root * x / np.linalg.norm(x))
             least, where = float(1 / np.linalg.norm(x)), int(np.abs(x).argmax())
         if singular or not least > _SINGULAR:
-            raise MechanismError(
-                "The model is a mechanism, or too ill-conditioned to solve: it can move freely, "
-                f"for instance near {point_text(self.coordinates[where])}. {cure}"
-            )
+            raise self._mechanism(where, cure)
         if least < _ILL:
             self.notes = (
                 f"The stiffness matrix is ill-conditioned ({1 / least:.0e}), so round-off may "
-                f"reach {2e-16 / least:.1%} of the answer. Use fewer cells or less contrast.",
+                f"reach {2e-14 / least:.1g} % of the answer. Use fewer cells or less contrast.",
             )
+
+    def _stiffest(self, nominal: Array, translations: Array) -> Array:
+        """Return for each free translation the greatest diagonal entry at its node, else 0."""
+        node = np.unique(self.positions, axis=0, return_inverse=True)[1].ravel()
+        greatest = np.zeros(node.max() + 1)
+        np.maximum.at(greatest, node, translations * self.pattern.matrix(nominal).diagonal())
+        return np.asarray((translations * greatest[node])[self._first])
+
+    def _mechanism(self, where: int, cure: str) -> MechanismError:
+        return MechanismError(
+            "The model is a mechanism, or too ill-conditioned to solve: it can move freely, "
+            f"for instance near {point_text(self.coordinates[where])}. {cure}"
+        )
 
     def _attempt(self, data: Array, diagonal: Array) -> tuple[Factor | None, bool]:
         """Factor the matrix or, if it is singular, a slightly stiffer one."""

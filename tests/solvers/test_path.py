@@ -240,3 +240,10 @@ def test_a_small_stiff_part_snaps_in_a_large_soft_structure(soft, share):
     assert factor.nominal() == pytest.approx(exact(0.03), rel=1e-7)
     slope = (exact(0.03 + 1e-6) - exact(0.03 - 1e-6)) / 2
     assert factor.gradient([0.0])[0] == pytest.approx(slope, rel=1e-4)
+
+
+def test_the_gradient_of_a_perfect_structure_warns_of_its_imperfection():
+    points = [(-1, 0), (sfem.Normal(0, std=0.01), 3), (1, 0)]
+    factor = truss(points, [(0, 1), (2, 1)], [1, 1], {3: -1}, [2, 3]).limit_factor()
+    with pytest.warns(sfem.SfemWarning, match="perfect"):
+        factor.gradient([0.0])
