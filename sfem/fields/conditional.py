@@ -123,6 +123,11 @@ class Sweep(_Planned):
         self._unit = (
             request.data is None and request.limits is None and is_correlation(kernel, mesh.points)
         )
+        if (error := self._nominal.covariance_error()) > 0.05:
+            self._notes = (
+                f"With {m} neighbours, the covariance of {request.name or 'a field'} is about "
+                f"{error:.0%} off its kernel. Ask for more with Conditional(neighbours=).",
+            )
         # A plan for each sample of a random kernel lives as long as its pullback.
         self._held = n * (2 + (m + 8) * (len(self._inputs) > 1))
 

@@ -11,29 +11,20 @@ from numpy.typing import ArrayLike
 
 from sfem.core.arrays import Array
 from sfem.core.errors import InputError
-from sfem.core.graph import Graph
 from sfem.core.node import Germ, Pass, Step
-from sfem.core.operations import Stack
 from sfem.core.response import Response
 from sfem.fields.field import RandomField
-from sfem.variables.nataf import correlated
+from sfem.variables.nataf import factors
+from sfem.variables.variable import require_marginal
 
 
 def correlated_fields(fields: Sequence[Any], matrix: ArrayLike) -> tuple[RandomField, ...]:
     """Return new fields with the same laws, whose values at one point have this correlation."""
     _require_alike(fields)
-    marginals = [copy.copy(field.marginal) for field in fields]
-    for marginal, field in zip(marginals, fields, strict=True):
-        marginal.name = field.name
-    # The fields' normals are mixed just as those of their marginals would be.
-    normals = Stack([x._inputs[0] for x in correlated(marginals, matrix)])
-    origin = np.zeros((1, normals.dimension))
-    exact, linear = (
-        np.asarray(Graph(normals, linear=flag).run(origin, gradient=True).gradients)[0]
-        for flag in (False, True)
-    )
-    size = fields[0]._gaussian._inputs[0].shape[0]
-    germs = [Germ(size, germ.name) for germ in normals._graph.layout.slices]
+    laws = [require_marginal(field.marginal, "correlated") for field in fields]
+    names = [field.name or f"field {i + 1}" for i, field in enumerate(fields)]
+    exact, linear = factors(laws, matrix, names)
+    germs = [Germ(field._gaussian._inputs[0].shape[0], field.name) for field in fields]
     made = []
     for field, rows in zip(fields, zip(exact, linear, strict=True), strict=True):
         made.append(new := copy.copy(field))

@@ -65,6 +65,8 @@ def gaussian_data(measured: Measurements, description: Description) -> Data:
     """Restate measurements in terms of z; noise is carried by the marginal's slope there."""
     (x, values, noise), mesh = measured, description.mesh
     law = description.at(Sites(mesh, x))
+    if law.law.discrete:
+        raise InputError("A field with a discrete marginal cannot be conditioned on measurements.")
 
     def refuse(bad: Array, problem: str) -> None:
         if bad.any():
@@ -95,7 +97,8 @@ def gaussian_limits(law: Pointwise, points: Array) -> Array | None:
     """Restate the envelope in terms of z, as (2, nodes)."""
     if law.bounds is None:
         return None
-    low, high = law.inverse(law.bounds)
+    # A discrete marginal may take the value of the lower bound itself.
+    low, high = law.inverse(law.bounds - [[1e-9 * law.law.discrete], [0]])
     if law.std is not None:
         idle = (law.std <= 1e-12 * np.max(law.std)) & np.isclose(
             law.within(law.mean), law.mean, rtol=1e-9, atol=1e-9 * np.max(law.std)

@@ -116,6 +116,20 @@ class Plan:
         matrix = _rows(weights, self.order.nodes[neighbours], len(self.order.turns))
         return Kriging(matrix, shift, variance, left.clip(0))
 
+    def covariance_error(self) -> float:
+        """Estimate ‖K − C‖/‖K‖ without the envelope, from a few rows of the covariance C."""
+        n, nodes = len(self.std), self.order.nodes
+        turns = np.random.default_rng(0).integers(n, size=np.clip(400_000 // n, 4, 32))
+        seeds = np.zeros((len(turns), len(self.order.turns)))
+        seeds[np.arange(len(turns)), nodes[turns]] = 1
+        rows = self._free.sweep(self._free.sweep(seeds, True)[1](seeds), False)[0]
+        K = self.posterior._matrix(self.points[turns], self.points)
+        return float(np.linalg.norm(rows[:, nodes] - self.mean - K) / (np.linalg.norm(K) + 1e-3))
+
+    @property
+    def _free(self) -> Plan:
+        return replace(self, limits=np.repeat([[-np.inf], [np.inf]], len(self.std), axis=1))
+
     @cached_property
     def linearised(self) -> Plan:
         """The plan without an envelope whose field has this one's mean and covariance.
@@ -124,8 +138,7 @@ class Plan:
         """
         if not self.bounded:
             return self
-        n, nodes = len(self.std), self.order.nodes
-        free = replace(self, limits=np.repeat([[-np.inf], [np.inf]], n, axis=1))
+        n, nodes, free = len(self.std), self.order.nodes, self._free
         matrix = _rows(self.weights, self.order.neighbours, n)
         pairs, step = np.clip(1_000_000 // n, 64, 2000), 500_000 // n + 1
         rng, sums = np.random.default_rng(0), np.zeros((5, 5, n))

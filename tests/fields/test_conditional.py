@@ -37,6 +37,11 @@ def test_covariance_at_the_default_settings(kernel):
     assert np.linalg.norm(covariance(bounded(None, mesh, kernel)) - K) < 0.015 * np.linalg.norm(K)
 
 
+def test_too_few_neighbours_are_noticed():
+    with pytest.warns(sfem.SfemWarning, match="off its kernel"):
+        sfem.RandomField(SQUARE, UNIT, KERNEL, sfem.Conditional(neighbours=2))
+
+
 def test_order_and_neighbours_match_brute_force():
     x = np.random.default_rng(0).random((333, 3)) ** 3
     order = farthest_first(x, 7)
@@ -102,6 +107,14 @@ def test_gradients_through_the_envelope_and_a_random_length():
     assert_gradient(field.rescaled(sfem.Uniform(1, 2)) @ np.arange(21))
 
 
+def test_a_reliability_method_agrees_with_rejection_sampling():
+    field = bounded((-0.5, 2), LINE)
+    drawn = field.sample(40_000, rng=0).mean(axis=1) > 1.6
+    result = sfem.importance_sampling(field @ np.full(21, 1 / 21) > 1.6, cv=0.03, rng=0)
+    error = np.hypot(result.cv * result.pf, drawn.std() / 200)
+    assert abs(result.pf - drawn.mean()) < 3 * error
+
+
 def test_a_random_length_mixes_the_kernels():
     length = sfem.Uniform(0.1, 1, name="l")
     field = sfem.RandomField(LINE, UNIT, Exponential(length), name="w")
@@ -122,6 +135,11 @@ def test_nominal_and_perturbation_see_the_truncation():
     sampled = field.sample(10_000, rng=0)
     np.testing.assert_allclose(field.nominal(), sampled.mean(axis=0), rtol=0.01)
     assert sfem.perturbation(mean).std == pytest.approx(sampled.mean(axis=1).std(), rel=0.05)
+    between = sfem.field_values(field, [(0.33, 0.57)])
+    values = between.sample(10_000, rng=0)
+    assert values.min() >= 27
+    assert between.nominal() == pytest.approx(values.mean(), rel=0.01)
+    assert sfem.perturbation(between).std == pytest.approx(values.std(), rel=0.05)
     assert not bounded((-1, 1)).nominal().any()
 
 

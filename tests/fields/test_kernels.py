@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import special
 from scipy.spatial.distance import cdist
 
 import sfem
@@ -47,10 +48,18 @@ def test_formulas(kernel, expected):
     np.testing.assert_allclose(pairs, np.diag(expected), atol=1e-12)
 
 
-@pytest.mark.parametrize("nu", [0.5, 1.5, 2.5])
-def test_matern_closed_forms_match_the_bessel_form(nu):
-    r = np.linspace(0, 3, 20)
-    np.testing.assert_allclose(Matern(0.7, nu)(r, [0]), Matern(0.7, nu + 1e-9)(r, [0]), atol=1e-8)
+@pytest.mark.parametrize("nu", [0.1, 0.5, 1, 1.5, 2.5, 30])
+def test_matern_matches_the_bessel_form(nu):
+    r = np.geomspace(1e-5, 20, 50)
+    s = np.sqrt(2 * nu) * r / 0.7
+    exact = 2 ** (1 - nu) / special.gamma(nu) * s**nu * special.kv(nu, s)
+    np.testing.assert_allclose(Matern(0.7, nu)(np.r_[0, r], [0])[:, 0], [1, *exact], atol=1e-9)
+
+
+def test_a_very_smooth_matern_is_nearly_gaussian_and_still_valid():
+    K = Matern(0.3, 500)(SQUARE.points, SQUARE.points)
+    np.testing.assert_allclose(K, SquaredExponential(0.3)(SQUARE.points, SQUARE.points), atol=1e-3)
+    assert np.linalg.eigvalsh(K)[0] > -1e-9
 
 
 def ring(radius, angle, z):
@@ -88,14 +97,12 @@ def test_a_closed_cylinder_has_no_seam(method):
 
 
 def test_eigenvalues_of_separable_and_wiener_kernels():
-    more = sfem.KarhunenLoeve(terms=16)
-    with pytest.warns(sfem.SfemWarning, match="keep only"):
-        field = sfem.RandomField(
-            SQUARE, UNIT, Separable(Exponential(1)), sfem.KarhunenLoeve(terms=6)
-        )
+    field = sfem.RandomField(
+        SQUARE, UNIT, Separable(Exponential(1)), sfem.KarhunenLoeve(variance=0.92)
+    )
     exact = [0.545841, 0.101959, 0.101959, 0.033312, 0.033312, 0.019045]
-    np.testing.assert_allclose(field.eigenvalues, exact, rtol=5e-3)
-    walk = sfem.RandomField(sfem.Mesh.line(1), UNIT, Wiener(), more)
+    np.testing.assert_allclose(field.eigenvalues[:6], exact, rtol=5e-3)
+    walk = sfem.RandomField(sfem.Mesh.line(1), UNIT, Wiener())
     np.testing.assert_allclose(
         walk.eigenvalues[:6], ((np.arange(6) + 0.5) * np.pi) ** -2, rtol=5e-3
     )
