@@ -18,7 +18,7 @@ from sfem.fields.correlogram import Correlogram, correlogram
 from sfem.fields.field import RandomField
 from sfem.fields.gaussian import Method
 from sfem.fields.kernels import Exponential, Kernel, Matern, SquaredExponential
-from sfem.fields.likelihood import Maximum, Surveys, maximum
+from sfem.fields.likelihood import Maximum, Surveys, most_likely
 from sfem.fields.measurements import numbers
 from sfem.mesh.convert import as_mesh
 from sfem.mesh.mesh import Mesh, in_space
@@ -42,7 +42,6 @@ class FieldFit(Result):
     intervals : mapping of str to (float, float)
         95 % intervals of the lengths, in the kernel's order, and of the deviation. For a
         lognormal fit it is that of the logarithm; with `window`, a factor on the local one.
-    log_likelihood : float
     correlation : Correlogram
         `distance`, `target` (the fitted kernel) and `sampled` (the surveys).
     points : ndarray, shape (k, 3)
@@ -57,7 +56,6 @@ class FieldFit(Result):
     bounds: tuple[Any, Any]
     noise: float
     intervals: Mapping[str, tuple[float, float]]
-    log_likelihood: float
     correlation: Correlogram
     points: Array
     values: Array
@@ -141,6 +139,9 @@ def fit_field(
 ) -> FieldFit:
     """Fit a random field to one survey or many, by restricted maximum likelihood.
 
+    All points choose the kernel's form and fix the noise. The lengths and the deviation come
+    from points about a correlation length apart, so that the finest ripples cannot mislead them.
+
     Parameters
     ----------
     points : array_like, shape (k, dim)
@@ -180,7 +181,7 @@ def fit_field(
     surveys = Surveys(x, (y - level) / scale, columns / scale[:, None], weight)
     if not noise:
         surveys = surveys._replace(values=_without_repeats(x, surveys.values))
-    best = max((maximum(surveys, t, noise) for t in templates), key=lambda m: m.log_likelihood)
+    best = most_likely(surveys, templates, noise)
 
     mean, std = level + columns @ best.coefficients, best.std * local
     mean = float(mean[0]) if trend == "constant" else mean
@@ -203,7 +204,6 @@ def fit_field(
         bounds=(_plain(low), _plain(high)),
         noise=best.noise * float(np.mean(local)),
         intervals=intervals,
-        log_likelihood=best.log_likelihood,
         correlation=_correlogram(x, residuals / weight**0.5, best.kernel),
         points=x,
         values=measured,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,10 @@ from sfem.core.errors import InputError
 from sfem.fields.kernels import Kernel
 from sfem.fields.plan import regression
 
-_NEIGHBOURS = 30
-_MOST_POINTS = 3000
+_NEIGHBOURS = 20
+_MOST_POINTS = 2000
+# One less the correlation of neighbouring points, once they are thinned.
+_APART = 0.35
 # The noise's variance as a share of the field's, in logarithms.
 _QUIET, _LOUD = np.log(1e-8), np.log(20)
 
@@ -85,10 +88,48 @@ class _Likelihood:
         return float(cost), float(np.sqrt(variance)), coefficients, free
 
 
-def maximum(surveys: Surveys, template: Kernel, noisy: bool) -> Maximum:
-    """Fit the lengths and frequencies of `template`, and with `noisy` the noise."""
+def most_likely(surveys: Surveys, templates: Sequence[Kernel], noisy: bool) -> Maximum:
+    """Choose among kernels and fit the noise on all points, then fit the rest on fewer.
+
+    The likelihood of close points is ruled by the finest ripples, where no real field follows its
+    kernel: data that are a little too smooth would double the length and the deviation.
+    """
+    fine = [_maximum(surveys, template, None if noisy else 0.0) for template in templates]
+    fine.sort(key=lambda fit: -fit.log_likelihood)
+    rows = _thinned(surveys, fine[0].kernel)
+    if len(rows) == len(surveys.points):
+        return fine[0]
+    x, values, trend, weight = surveys
+    fewer = Surveys(x[rows], values[:, rows], trend[rows], weight)
+    variance = np.nanmean(values**2) / weight
+    shares = [fit.noise**2 / max(variance - fit.noise**2, 0.1 * variance) for fit in fine]
+    coarse = [_maximum(fewer, fit.kernel, share) for fit, share in zip(fine, shares, strict=True)]
+    # The form that suits the fine scales stands, unless the coarse ones speak against it.
+    best = max(fit.log_likelihood for fit in coarse)
+    return next(fit for fit in coarse if fit.log_likelihood > best - 3)
+
+
+def _thinned(surveys: Surveys, metric: Kernel) -> Array:
+    """Return the most points, evenly spread, whose neighbouring values differ by enough."""
+    from sfem.fields.ordering import farthest_first
+
+    order = farthest_first(metric._chart(surveys.points), 1)
+    y = surveys.values[:, order.nodes]
+    halves = (y - y[:, order.neighbours[:, 0]]) ** 2 / (2 * np.nanmean(y**2))
+    present, k = np.isfinite(halves), y.shape[1]
+    while k > 12 and present[:, :k].sum() > 60:
+        late = slice(k // 2, k)
+        if np.nansum(halves[:, late]) >= _APART * present[:, late].sum():
+            break
+        k = int(0.85 * k)
+    return order.nodes[:k] if k < y.shape[1] else np.arange(len(surveys.points))
+
+
+def _maximum(surveys: Surveys, template: Kernel, share: float | None) -> Maximum:
+    """Fit the lengths and frequencies, and the noise's `share` of the variance if it is None."""
     from scipy import optimize
 
+    noisy = share is None
     named: list[tuple[str, float]] = []
 
     def note(name: str, value: float) -> float:
@@ -103,7 +144,7 @@ def maximum(surveys: Surveys, template: Kernel, noisy: bool) -> Maximum:
     def model(theta: Array) -> tuple[Kernel, float]:
         values = iter(np.exp(theta[:k]).tolist())
         kernel = template._map(lambda _, v: next(values) if 0 < v < np.inf else v)
-        return kernel, float(np.exp(theta[k] if noisy else _QUIET))
+        return kernel, float(np.exp(theta[k] if noisy else _QUIET)) + (share or 0)
 
     def cost(theta: Array) -> float:
         try:
@@ -114,8 +155,8 @@ def maximum(surveys: Surveys, template: Kernel, noisy: bool) -> Maximum:
     # The template gives the ratios of the lengths; their size is searched for.
     given = np.log([value for _, value in named])
     starts = [
-        np.r_[np.where(lengths, given - given[lengths].mean() + np.log(share * extent), given + f)]
-        for share in (0.01, 0.03, 0.1, 0.3, 1)
+        np.r_[np.where(lengths, given - given[lengths].mean() + np.log(part * extent), given + f)]
+        for part in (0.01, 0.03, 0.1, 0.3, 1)
         for f in ([0] if lengths.all() else [-0.7, -0.35, 0, 0.35, 0.7])
     ]
     starts = [np.r_[start, [-5.0] * noisy] for start in starts]
@@ -132,7 +173,7 @@ def maximum(surveys: Surveys, template: Kernel, noisy: bool) -> Maximum:
     for again in range(1 + (lengths.sum() > 1)):
         if again:
             likelihood = _Likelihood(surveys, model(theta)[0])
-        options = {"eps": 1e-5, "ftol": 1e-8, "gtol": 0.01 / size, "maxiter": 80}
+        options = {"eps": 1e-5, "ftol": 1e-6, "gtol": 0.01 / size, "maxiter": 80}
         found = optimize.minimize(cost, theta, method="L-BFGS-B", bounds=bounds, options=options)
         theta = found.x
 
@@ -153,7 +194,7 @@ def maximum(surveys: Surveys, template: Kernel, noisy: bool) -> Maximum:
     return Maximum(
         kernel,
         std,
-        std * noise**0.5 if noisy else 0.0,
+        std * noise**0.5 if share != 0 else 0.0,
         coefficients,
         -least,
         [*zip([name for name, _ in named], np.exp(theta[:k]).tolist(), strict=True), ("std", std)],

@@ -72,4 +72,4 @@ def envelope(result: FieldFit, ax: Any) -> None:
     for values, label in zip((*result.bounds, result.mean), ("low", "high", "mean"), strict=True):
         ax.plot(x, np.broadcast_to(values, x.shape), "_", label=label)
     ax.set(xlabel="xyz"[axis], ylabel="surveyed value")
-    ax.legend()
+    ax.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))

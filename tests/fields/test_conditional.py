@@ -132,11 +132,11 @@ def test_a_random_length_mixes_the_kernels():
 def test_nominal_and_perturbation_see_the_truncation():
     field = bounded((27, 40), marginal=sfem.LogNormal(30, cv=0.15))
     mean = field @ np.full(121, 1 / 121)
-    sampled = field.sample(10_000, rng=0)
+    sampled = field.sample(5000, rng=0)
     np.testing.assert_allclose(field.nominal(), sampled.mean(axis=0), rtol=0.01)
     assert sfem.perturbation(mean).std == pytest.approx(sampled.mean(axis=1).std(), rel=0.05)
     between = sfem.field_values(field, [(0.33, 0.57)])
-    values = between.sample(10_000, rng=0)
+    values = between.sample(5000, rng=0)
     assert values.min() >= 27
     assert between.nominal() == pytest.approx(values.mean(), rel=0.01)
     assert sfem.perturbation(between).std == pytest.approx(values.std(), rel=0.05)

@@ -35,6 +35,14 @@ def test_many_surveys_give_the_kernel_deviation_noise_and_envelope():
     assert drawn.std() == pytest.approx(2, rel=0.1)
 
 
+def test_surveys_that_lack_their_finest_ripples_do_not_mislead():
+    mesh = sfem.Mesh.rectangle(6, 4, cells=(24, 16))
+    truncated = sfem.RandomField(mesh, sfem.Normal(30, std=4), Matern(1))
+    fit = sfem.fit_field(mesh.points, truncated.sample(10, rng=0), Matern(3))
+    assert_covers(fit, length=1, std=4)
+    assert (fit.kernel.length, fit.std) == pytest.approx((1, 4), rel=0.15)
+
+
 def test_a_small_survey_gives_the_exact_restricted_likelihood():
     x = np.linspace(0, 15, 30)
     y = surveys(x, Exponential(1), 4)
@@ -51,7 +59,7 @@ def test_a_small_survey_gives_the_exact_restricted_likelihood():
 
 
 def test_one_survey_of_a_cylinder_with_a_deviation_for_each_level():
-    x = sfem.Mesh.cylinder(1000, 4000, cells=(40, 20)).points
+    x = sfem.Mesh.cylinder(1000, 4000, cells=(32, 14)).points
     std = 1 + x[:, 2] / 4000
     values = std * surveys(x, Cylindrical(Matern(600), Matern(250)), 1)[0]
     form = Cylindrical(Matern(1), Matern(1))
