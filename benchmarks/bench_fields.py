@@ -44,7 +44,7 @@ def eigenproblem():
             "OpenTURNS",
             f"{error:.2%} apart",
             f"{limit:.1%}",
-            error <= limit,
+            bool(error <= limit),
         )
 
 

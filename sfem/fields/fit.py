@@ -40,8 +40,8 @@ class FieldFit(Result):
     noise : float
         The deviation of the measuring error; for a lognormal fit, as a share of the value.
     intervals : mapping of str to (float, float)
-        95 % intervals of the lengths, in the kernel's order, and of the deviation. For a
-        lognormal fit it is that of the logarithm; with `window`, a factor on the local one.
+        95 % intervals of the lengths, in the kernel's order, and of the deviation: "std", or
+        "std of log" for a lognormal fit, or with `window` "std factor", on the local one.
     correlation : Correlogram
         `distance`, `target` (the fitted kernel) and `sampled` (the surveys).
     points : ndarray, shape (k, 3)
@@ -191,6 +191,8 @@ def fit_field(
         mean, low, high = np.exp(mean + std**2 / 2), np.exp(low), np.exp(high)
         std = mean * np.sqrt(np.expm1(std**2))
     intervals, doubts = _intervals(best)
+    label = "std factor" if window is not None else "std of log" if lognormal else "std"
+    intervals[label] = intervals.pop("std")
     for doubt in doubts:
         warn(doubt)
     return FieldFit(

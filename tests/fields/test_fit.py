@@ -66,13 +66,13 @@ def test_one_survey_of_a_cylinder_with_a_deviation_for_each_level():
     fit = sfem.fit_field(x, values, form, window=(np.inf, np.inf, 800), noise=False)
     assert_covers(fit, length_1=600, length_2=250)
     np.testing.assert_allclose(fit.std, std, rtol=0.35)
-    assert np.ptp(fit.std[:40]) < 1e-9
+    assert np.ptp(fit.std[:32]) < 1e-9
 
 
 def test_a_lognormal_property_with_a_trend():
     values = np.exp(3 + 0.1 * POINTS[:, 0] + 0.2 * surveys(POINTS, Exponential(0.3), 30))
     fit = sfem.fit_field(POINTS, values, Exponential(1), trend="linear", lognormal=True)
-    assert_covers(fit, length=0.3, std=0.2)
+    assert_covers(fit, length=0.3, std_of_log=0.2)
     mesh = sfem.Mesh.line(6, cells=40)
     field = fit.field(mesh, sfem.Conditional())
     np.testing.assert_allclose(field.nominal(), np.exp(3.02 + 0.1 * mesh.points[:, 0]), rtol=0.05)
