@@ -52,7 +52,8 @@ def test_info(run, tmp_path):
 
 def test_realisations_are_the_librarys(run):
     status, *_ = run(
-        "field tube.inp --distribution LogNormal --mean 5 --cv .1 --length 2 --terms 9 -n 3 --seed 4 -o a.csv"
+        "field tube.inp --distribution LogNormal --mean 5 --cv .1 --length 2 --terms 9 "
+        "-n 3 --seed 4 -o a.csv"
     )
     kernel, method = sfem.kernels.Matern(2), sfem.KarhunenLoeve(terms=9)
     field = sfem.RandomField(sfem.read_mesh("tube.inp"), sfem.LogNormal(5, cv=0.1), kernel, method)
@@ -61,7 +62,8 @@ def test_realisations_are_the_librarys(run):
 
 
 def test_imperfect_meshes(run):
-    line = "field tube.inp --std 1 --length 2 --hoop 3 --terms 9 --peak 1e-2 --imperfection -n 2 -o out/t.bdf"
+    line = "field tube.inp --std 1 --length 2 --hoop 3 --terms 9 --peak 1e-2 "
+    line += "--imperfection -n 2 -o out/t.bdf"
     assert run(line)[0] == 0
     x, y, _ = sfem.read_mesh("out/t_002.bdf").points.T
     assert np.abs(np.hypot(x, y) - 2).max() == pytest.approx(0.01)
@@ -72,7 +74,8 @@ def test_measurements(run, tmp_path):
     (tmp_path / "t.csv").write_text("X;Y;Z;T\n2;0;0;-0,75\n")
     assert (
         run(
-            "field tube.inp --mean -1e0 --std 1 --length 2 --terms 9 --name t --given t.csv -o a.csv"
+            "field tube.inp --mean -1e0 --std 1 --length 2 --terms 9 --name t "
+            "--given t.csv -o a.csv"
         )[0]
         == 0
     )

@@ -98,7 +98,8 @@ def test_the_whole_deck_keeps_its_systems_when_nodes_move(tmp_path):
 def test_generated_nodes_and_elements(tmp_path):
     mesh = read(
         tmp_path / "a.inp",
-        "*NODE\n1,0,0\n4,3,0\n11,0,1\n14,3,1\n21,0,3\n24,3,3\n*NGEN, NSET=grid\n1,4\n11,14,1\n21,24\n"
+        "*NODE\n1,0,0\n4,3,0\n11,0,1\n14,3,1\n21,0,3\n24,3,3\n"
+        "*NGEN, NSET=grid\n1,4\n11,14,1\n21,24\n"
         "*ELEMENT, TYPE=CPS4\n1,1,2,12,11\n*ELGEN, ELSET=all\n1, 3,1,1, 2,10,100\n"
         "*NSET, NSET=huge, GENERATE\n1, 999999999999, 10\n",
     )
@@ -166,6 +167,7 @@ def test_include_limits(tmp_path):
         ("*ELEMENT, TYPE=MASS\n9, 1\n", "no cells: 1 MASS"),
         ("*EQUATION\n2\n1,1,1.,2,1,-1.\n", r"join or free nodes: \*EQUATION"),
         ("*NSET, NSET=a\n1, 99\n", r"never defined: a \(such as 99\)"),
+        ("*IMPERFECTION, FILE=modes\n1, 0.1\n", "the perfect shape"),
         ("*NODE\n5, 2, 2\n", "cut short"),
         ("*ELEMENT, TYPE=S4\n8, 2, 3, 4, 1\n", "such as 7 and 8, and so count twice"),
     ],

@@ -27,7 +27,10 @@ CQUAD4*               10               7               1               2
 $ a comment between the lines of a card
 *                      3               4
 """
-FREE = "grid,1\ngrid, 2, , 1.5\nGRID\t3\t\t1.5\t1.\nGRID,4,,,1. $ note\ncquad4,10,7,1,2,3,4,,,+a\n+a,,,0.\n"
+FREE = (
+    "grid,1\ngrid, 2, , 1.5\nGRID\t3\t\t1.5\t1.\nGRID,4,,,1. $ note\n"
+    "cquad4,10,7,1,2,3,4,,,+a\n+a,,,0.\n"
+)
 LINE = "GRID,1\nGRID,2,,1.\nCROD,1,1,1,2\n"
 
 
@@ -92,11 +95,13 @@ def test_includes_sets_and_names(tmp_path):
     ("card", "message"),
     [
         ("CBUSH,9,1,1,2", "1 CBUSH"),
+        ("INCLUDE 'end.bdf'\nCROD,9,1,2,1", "included file has ENDDATA"),
         ("RBE2,9,1,123,2", "1 RBE2"),
         ("GRID,3,,2.\nCBAR,2,1,2,3,0.,1.,0.\n,456", "pin flags"),
     ],
 )
 def test_what_changes_the_structure_is_warned_of(tmp_path, card, message):
+    (tmp_path / "end.bdf").write_text("ENDDATA\n")
     with pytest.warns(sfem.SfemWarning, match=message):
         mesh = read(tmp_path / "a.bdf", f"{LINE}{card}\nENDDATA\n")
     assert 9 not in mesh.cell_numbers["line"]

@@ -55,7 +55,8 @@ def test_solids_in_and_out(tmp_path, suffix, label, kind, words):
     text = {
         "msh": f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n{len(row)}\n{nodes}$EndNodes\n"
         f"$Elements\n1\n1 {label} 0 {' '.join(row)}\n$EndElements\n",
-        "inp": f"*NODE\n{nodes}*ELEMENT,TYPE={label}\n1,{','.join(row[:15])},\n{','.join(row[15:])}\n",
+        "inp": f"*NODE\n{nodes}*ELEMENT,TYPE={label}\n1,{','.join(row[:15])},\n"
+        f"{','.join(row[15:])}\n",
         "bdf": f"{nodes}{label},1,1,{','.join(row)}\n",
     }[suffix]
     mesh = read(tmp_path / f"a.{suffix}", text)

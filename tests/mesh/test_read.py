@@ -177,6 +177,14 @@ def test_polygons(tmp_path, name, binary):
     refused(tmp_path / name, (tmp_path / name).read_bytes()[:250], "cut short")
 
 
+def test_a_cut_vtk_file_does_not_crash_the_process(tmp_path, capfd):
+    sfem.to_pyvista(sfem.Mesh.rectangle(1, 1, cells=3)).save(tmp_path / "a.vtk", binary=False)
+    data = (tmp_path / "a.vtk").read_bytes()
+    for end in range(30, data.index(b"CELL_TYPES") + 20, 17):
+        refused(tmp_path / "b.vtk", data[:end], "cut short")
+    assert capfd.readouterr() == ("", "")
+
+
 def test_stl_corners_that_nearly_meet_are_merged(tmp_path):
     corners = [0, 0, 0, 1, 0, 0, 1, 1, 0], [1e-8, 0, 0, 1, 1 + 2e-7, 0, 0, 1, 0]
     facets = b"".join(struct.pack("<12fH", 0, 0, 1, *x, 0) for x in corners)

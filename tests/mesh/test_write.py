@@ -95,7 +95,8 @@ def test_modes_keep_their_direction(tmp_path):
 def test_types_reference_nodes_and_sets_survive(tmp_path):
     mesh = read(
         tmp_path / "a.inp",
-        '*NODE\n5,0,0\n6,1,0\n7,1,1\n99,3,3\n*ELEMENT,TYPE=S3R,ELSET="my set"\n8,5,6,7\n*NSET,NSET=RP\n99\n',
+        '*NODE\n5,0,0\n6,1,0\n7,1,1\n99,3,3\n*ELEMENT,TYPE=S3R,ELSET="my set"\n8,5,6,7\n'
+        "*NSET,NSET=RP\n99\n",
     )
     sfem.write_mesh(tmp_path / "b.inp", mesh)
     text = (tmp_path / "b.inp").read_text()

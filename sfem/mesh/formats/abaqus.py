@@ -21,7 +21,6 @@ _REFUSED = {
     "NMAP",
     "ELCOPY",
     "IMPORT",
-    "IMPERFECTION",
     "SYMMETRICMODELGENERATION",
 }
 _JOINTS = {"TIE", "MPC", "EQUATION", "RIGIDBODY", "EMBEDDEDELEMENT", "RELEASE", "FASTENER"}
@@ -65,6 +64,8 @@ class Deck:
             draft.notes.append(f"Left out the part(s) with no instance: {listed(idle)}.")
         if joints := [name for key, name in self._unread.items() if key in _JOINTS]:
             draft.doubts.append(f"Not read, though they join or free nodes: {listed(joints)}.")
+        if "IMPERFECTION" in self._unread:
+            draft.doubts.append("*IMPERFECTION is not applied, so this is the perfect shape.")
         if self._unread:
             draft.notes.append(f"Not read: {listed(list(self._unread.values()), 40)}.")
         return draft

@@ -45,7 +45,8 @@ def assemble(draft: Draft, instances: list[Part], root: Part) -> list[Scope]:
     """Fill the draft from the instances and from what stands outside them."""
     assembly = _Assembly(draft, [*instances, root])
     for scope in assembly.scopes:
-        for keyword, numbers in scope.part.sets:
+        # A section may stand above the set that it names.
+        for keyword, numbers in sorted(scope.part.sets, key=lambda s: s[0].name not in scope.sets):
             with draft.files.at(keyword.mark):
                 if keyword.name in scope.sets:
                     assembly.add_set(scope, keyword, numbers)
@@ -140,9 +141,11 @@ class _Assembly:
             if shape == "ARBITRARY" and keyword.lines
             else 1
         )
-        words = fields(keyword.lines[at]) if len(keyword.lines) > at else []
-        # After a blank line the next one moves up: it has the moduli, not three components.
-        vector = np.array([real(w or "0") for w in words] if len(words) == 3 else [0.0, 0, -1])
+        # A general section has its moduli next, which move up if the axis is left blank.
+        more = "GENERAL" in keyword.name and "MATERIAL" not in keyword.options
+        words = fields(keyword.lines[at]) if len(keyword.lines) > at + more else []
+        vector = np.array([real(w or "0") for w in words] or [0.0, 0, -1])
+        vector = np.r_[vector, 0, 0][:3]
         members = self._members(scope, "ELSET", keyword.option("ELSET"))
         members = members[np.isnan(self.directions[members, 0])]
         self.directions[members] = vector @ scope.part.axes.vectors

@@ -96,6 +96,6 @@ def _groups(name: str, values: Array) -> dict[str, Array]:
         return {}
     if values.dtype == bool or name.startswith(GROUP):
         return {name.removeprefix(GROUP): np.flatnonzero(values)}
-    if len(np.unique(values)) > MAX_GROUPS:
+    if len(np.unique(values)) > min(MAX_GROUPS, 10 + len(values) // 4):
         return {}
     return {f"{name} {tag}": rows for tag, rows in positions_by_value(values.ravel()).items()}

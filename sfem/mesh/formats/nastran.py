@@ -184,6 +184,8 @@ class Deck:
             f"{n:,} {name}" for name, n in self.unread.items() if _DISCRETE.match(name)
         ]:
             draft.doubts.append(f"Left out the elements that are no cells: {listed(discrete)}.")
+        if self.bulk.cut_off:
+            draft.doubts.append("An included file has ENDDATA, so the cards below it are not read.")
         for what, n in self.details.items():
             draft.lost.append(f"the {what} of {n:,} element(s)")
             say = draft.doubts if what.startswith("pin") else draft.notes

@@ -38,13 +38,15 @@ class Bulk:
     ----------
     begun, ended : bool
         Whether BEGIN BULK and ENDDATA were met.
+    cut_off : bool
+        Whether an included file's ENDDATA hides cards below.
     comments : list of str
         Those of the bulk data, where preprocessors keep names.
     """
 
     def __init__(self, files: Files) -> None:
         self.files = files
-        self.begun = self.ended = False
+        self.begun = self.ended = self.cut_off = False
         self.comments: list[str] = []
 
     def lines(self, start: int = 0) -> Iterator[tuple[int, str, bool]]:
@@ -75,7 +77,8 @@ class Bulk:
         marks: list[int] = []
         name, tag = "", ""
         fields: list[str] = []
-        for mark, line, is_bulk in self.lines():
+        lines = self.lines()
+        for mark, line, is_bulk in lines:
             if "$" in line:
                 line, _, comment = line.partition("$")
                 self.comments.append(comment)
@@ -84,6 +87,8 @@ class Bulk:
             head, more, next_tag = _split(line)
             if head.startswith("ENDDATA"):
                 self.ended = True
+                rest = (text.split("$")[0].strip().upper() for _, text, _ in lines)
+                self.cut_off = mark >= 2**32 and any(t and t[:7] != "ENDDATA" for t in rest)
                 break
             if not head or head[0] in "+*":
                 if not name:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import tempfile
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -21,23 +20,65 @@ def guarded_read(files: Files) -> Any:
     data = _plain(files, files.data(), legacy=path.suffix.lower() == ".vtk")
     if any(int(a or b) > MAX_ITEMS for a, b in _SIZES.findall(data)):
         raise files.error(0, f"it is past the limit of {MAX_ITEMS:,} nodes or cells")
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        warnings.catch_warnings(action="ignore"),
-        pyvista.vtk_verbosity("off"),
-        pyvista.VtkErrorCatcher(send_to_logging=False) as catcher,
-    ):
-        copy = Path(folder) / f"mesh{path.suffix.lower()}"
-        copy.write_bytes(data)
-        try:
-            grid = pyvista.read(copy)
-            complaints = [event.alert for event in catcher.events]
-            if not complaints:
-                return grid.cast_to_unstructured_grid()
-        except Exception as error:
-            complaints = [str(error)]
-    cause = " ".join(complaints[0].replace(str(copy), path.name).split())[:200]
-    raise files.error(0, f"it is damaged or cut short; VTK says: {cause}")
+    with tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder) / "mesh").write_bytes(data)
+        output, complaint = _read(copy, path.suffix.lower())
+    if complaint or output is None:
+        cause = re.sub(
+            r"(?m)^.*, line \d+$|vtk\w+ \(\w+\):", "", complaint.strip().split("\n\n")[0]
+        )
+        cause = " ".join(cause.replace(str(copy), path.name).split())[:200]
+        raise files.error(0, f"it is damaged or cut short; VTK says: {cause or 'nothing'}")
+    if not _is_sound(output):
+        raise files.error(0, "its cells do not fit its points; it is damaged or cut short")
+    grid = pyvista.wrap(output)
+    return grid if isinstance(grid, pyvista.UnstructuredGrid) else grid.cast_to_unstructured_grid()
+
+
+def _read(path: Path, suffix: str) -> tuple[Any, str]:
+    """Return the data set and all that VTK had to say. pyvista.read misses some of that."""
+    from vtkmodules import vtkCommonCore, vtkIOLegacy, vtkIOXML
+
+    reader: Any
+    if suffix == ".vtk":
+        reader = vtkIOLegacy.vtkDataSetReader()
+        reader.ReadAllScalarsOn()
+    elif suffix == ".vtp":
+        reader = vtkIOXML.vtkXMLPolyDataReader()
+    else:
+        reader = vtkIOXML.vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(path))
+    windows, logger = vtkCommonCore.vtkOutputWindow, vtkCommonCore.vtkLogger
+    window, verbosity = windows.GetInstance(), logger.GetCurrentVerbosityCutoff()
+    windows.SetInstance(log := vtkCommonCore.vtkStringOutputWindow())
+    logger.SetStderrVerbosity(logger.VERBOSITY_OFF)
+    try:
+        reader.Update()
+        output, said = reader.GetOutputDataObject(0), log.GetOutput()
+        return output, said.decode(errors="replace") if isinstance(said, bytes) else said
+    finally:
+        windows.SetInstance(window)
+        logger.SetStderrVerbosity(verbosity)
+
+
+def _is_sound(grid: Any) -> bool:
+    """Check what VTK's filters take on trust, and would crash on."""
+    for name in "GetCells", "GetVerts", "GetLines", "GetPolys", "GetStrips":
+        if grid.IsA("vtkPolyData" if name != "GetCells" else "vtkUnstructuredGrid"):
+            if (cells := getattr(grid, name)()) is None or not cells.IsValid():
+                return False
+            low, high = cells.GetConnectivityArray().GetRange()
+            if cells.GetNumberOfCells() and not 0 <= low <= high < grid.GetNumberOfPoints():
+                return False
+    sizes = (
+        (grid.GetPointData(), grid.GetNumberOfPoints()),
+        (grid.GetCellData(), grid.GetNumberOfCells()),
+    )
+    for data, size in sizes:
+        arrays = map(data.GetAbstractArray, range(data.GetNumberOfArrays()))
+        if any(array.GetNumberOfTuples() != size for array in arrays):
+            return False
+    return bool(0 < grid.GetNumberOfCells() <= MAX_ITEMS)
 
 
 def _plain(files: Files, data: bytes, legacy: bool) -> bytes:
