@@ -12,7 +12,9 @@ ROWS = [
     "structures propagation kernels",
     "reliability intrusive",
     "systems",
-    "post cli __main__",
+    "post",
+    "cli",
+    "__main__",
 ]
 ROW = {name: i for i, row in enumerate(ROWS) for name in row.split()}
 METHODS = {"propagation", "reliability", "systems"}
@@ -37,7 +39,7 @@ def test_each_folder_imports_only_from_rows_above():
             # Conveniences such as result.plot import post when they are called.
             if package != "sfem" or other == own or (other == "post" and node not in tree.body):
                 continue
-            assert ROW[other] < ROW[own] or (own, other) == ("cli", "post"), f"{path}: {name}"
+            assert ROW[other] < ROW[own], f"{path}: {name}"
             assert not (own in METHODS and other == "structures"), f"{path}: {name}"
 
 
