@@ -3,7 +3,10 @@
 The statistics of the loads and the material are those of Blagojević (2005).
 """
 
+from pathlib import Path
+
 import numpy as np
+from matplotlib import pyplot
 
 import sfem
 from sfem.kernels import SquaredExponential
@@ -45,10 +48,12 @@ def failure(spacing, thickness):
             E=E,
             nu=0.3,
             thickness={"plating": t, "web": WEB_THICKNESS},
-            imperfection=dents,
+            imperfection=dents * (lambda x: np.sin(np.pi * x[1] / spacing)),
             supports=[
                 sfem.Fixed(lambda x: x[0] == 0, "ux uz rx ry rz"),
-                sfem.Fixed(lambda x: x[0] == SPAN, "ux uz rx ry rz", settlement={"ux": -stress * SPAN / E}),
+                sfem.Fixed(
+                    lambda x: x[0] == SPAN, "ux uz rx ry rz", settlement={"ux": -stress * SPAN / E}
+                ),
                 sfem.Fixed(lambda x: (x[0] % SPAN == 0) & np.isclose(x[1], 0), "uy"),
                 sfem.Fixed(lambda x: np.isclose(abs(x[1]), spacing / 2), "rx"),
             ],
@@ -74,13 +79,15 @@ original = sfem.system_reliability(failure(800, 16), method="form")
 print(original)
 designs = sfem.sweep(
     lambda spacing, thickness: sfem.event_analysis(failure(spacing, thickness)),
-    [600, 700, 800, 900],
+    [400, 500, 600, 700, 800, 900],
     beta=original.beta,
     weight=weight,
     total=weight(800, 16),
     between=(5, 30),
 )
 print(designs)
-ax = designs.plot()
-ax.set_xlabel("stiffener spacing, mm")
-designs.plot(path="out/deck_panel.png")
+_, (left, right) = pyplot.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
+original.plot(ax=left)
+designs.plot(ax=right).set_xlabel("stiffener spacing, mm")
+Path("out").mkdir(exist_ok=True)
+pyplot.savefig("out/deck_panel.png")

@@ -13,14 +13,16 @@ from sfem.core.arrays import Array, finite
 from sfem.core.errors import InputError
 from sfem.core.graph import Graph
 from sfem.core.layout import Layout, ordered
-from sfem.core.node import Germ, Map, Node
+from sfem.core.node import Map, Node
 from sfem.core.operations import Stack
 from sfem.core.response import Response
 from sfem.core.result import Result
+from sfem.fields.field import RandomField
 from sfem.mesh.mesh import Mesh
 from sfem.propagation.result import MomentResult, SampleResult
 from sfem.reliability.inputs import marginals
 from sfem.reliability.result import ReliabilityResult
+from sfem.variables.variable import Variable
 
 
 class Nodal(NamedTuple):
@@ -86,13 +88,17 @@ def _inputs(response: Response) -> dict[str, str]:
     layout = Layout(response)
     texts: dict[Node, str] = {}
     for node in ordered([response], random_only=True):
-        # Variables and fields have names; the first of them above a germ describes it.
-        if node._random and hasattr(node, "name") and not isinstance(node, Germ):
-            for germ in Layout(node).slices:
-                texts.setdefault(germ, repr(node).strip("<>"))
+        # The first variable or field above a germ describes it.
+        fields = [
+            m.response
+            for m in node._maps()
+            if m.role == "input" and isinstance(m.response, RandomField)
+        ]
+        for source in [node] if isinstance(node, Variable) else fields:
+            for germ in Layout(source).slices:
+                texts.setdefault(germ, repr(source).strip("<>"))
     return {
-        name: texts.get(germ, "standard normal")
-        + (f"; {germ.shape[0]} terms" * (germ.shape[0] > 1))
+        name: texts.get(germ, "not described") + (f"; {germ.shape[0]} terms" * (germ.shape[0] > 1))
         for name, germ in zip(layout.inputs, layout.slices, strict=True)
     }
 

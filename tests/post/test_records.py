@@ -124,6 +124,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path):
     assert len(sources) == 3
     assert all(source.startswith("data:image/png") for source in sources)
     assert texts.count(HOSTILE) == 4
+    assert any("LogNormal" in text and "SquaredExponential" in text for text in texts)
     assert {f"{result.pf:.3e}", "seed", "0", np.__version__} <= set(texts)
 
 
