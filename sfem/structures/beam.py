@@ -12,16 +12,15 @@ import numpy as np
 from sfem.core.errors import InputError, MeshError
 from sfem.core.response import Quantity, Response
 from sfem.mesh.convert import as_mesh
-from sfem.mesh.mesh import Mesh, Place, is_point
-from sfem.structures.base import Structure, choice, listed, output, roles
+from sfem.mesh.mesh import Place, is_point
+from sfem.structures.base import choice, listed, output, roles
 from sfem.structures.frame import stresses
 from sfem.structures.frame.analysis import Analysis
-from sfem.structures.frame.frame import LOADS, SUPPORTS
 from sfem.structures.frame.hinges import Hinge
 from sfem.structures.frame.members import Members
 from sfem.structures.frame.peaks import along
 from sfem.structures.frame.plan import BEAM, Plan, named_inputs
-from sfem.structures.imperfection import Mode
+from sfem.structures.frame.skeleton import LOADS, SUPPORTS, Skeleton
 from sfem.structures.loads import Force, LineLoad, Moment, SelfWeight, magnitude
 from sfem.structures.properties import FieldRule, Property
 from sfem.structures.sections import Section
@@ -31,7 +30,7 @@ from sfem.structures.supports import Support, dof_names
 _DOFS = {"uz": "uy", "ry": "rz", "uy": "uy", "rz": "rz"}
 
 
-class Beam(Structure):
+class Beam(Skeleton):
     """An Euler-Bernoulli beam along x, on scikit-fem's cubic Hermite cells.
 
     Loads are scalars, and a positive one gives a positive deflection and a sagging, positive,
@@ -71,11 +70,6 @@ class Beam(Structure):
     >>> round(beam.moment().max().nominal(), 9)  # q L² / 8, between the nodes
     2.0
     """
-
-    mesh: Mesh
-    hinges: tuple[Hinge, ...]
-    supports: tuple[Support, ...]
-    loads: tuple[LineLoad | Force | Moment | SelfWeight, ...]
 
     def __init__(
         self,
@@ -164,24 +158,6 @@ class Beam(Structure):
         It is positive if it carries a positive load. With no `at`, each node's own.
         """
         return -self._analysis.reaction(_place(at), _dof(component))
-
-    @output
-    def frequency(self, mode: int = 1) -> Response:
-        """Return a natural frequency of bending, in cycles per unit time."""
-        return self._analysis.frequency(mode)[1]
-
-    @output
-    def buckling_factor(self, mode: int = 1) -> Response:
-        """Return the multiple of `compression` at which the beam buckles."""
-        return self._analysis.buckling(mode)[1]
-
-    def buckling_mode(self, mode: int = 1) -> Mode:
-        """Return the nominal shape of a buckling mode, with a peak of 1."""
-        return self._analysis.shape(*self._analysis.buckling(mode))
-
-    def vibration_mode(self, mode: int = 1) -> Mode:
-        """Return the nominal shape of a natural vibration, with a peak of 1."""
-        return self._analysis.shape(*self._analysis.frequency(mode))
 
     def plot(
         self, kind: str = "moment", *, ax: Any = None, path: str | PathLike[str] | None = None

@@ -1,7 +1,7 @@
 import cloudpickle
 import numpy as np
 import pytest
-from checks import assert_gradient
+from checks import assert_gradient, assert_within_three_errors
 from pytest import approx
 
 import sfem
@@ -228,3 +228,9 @@ def test_every_output_has_its_gradient():
 def test_bad_input(ask, message):
     with pytest.raises(sfem.SfemError, match=message):
         ask()
+
+
+def test_the_example_agrees_with_importance_sampling(example):
+    names = example("continuous_beam")
+    other = sfem.importance_sampling(names["stress"] > names["strength"], cv=0.15, rng=1)
+    assert_within_three_errors(other, names["result"].pf)

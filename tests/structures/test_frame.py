@@ -330,6 +330,18 @@ def test_pictures(tmp_path):
     assert frame.buckling_mode().plot(path=tmp_path / "mode.png").collections
 
 
+def slack_bars():
+    points = [(0, 0.3), (1, 0.1 + 0.2), (2, 0.3)]
+    return lines(points, [(0, 1), (1, 2)], truss=True, supports=[Pinned("boundary")])
+
+
+def test_the_space_frame_example(example):
+    names = example("space_frame")
+    weight = 7850 * 9.81 * (42 * (0.2**2 - 0.184**2) + 78 * (0.3 * 0.0107 + 0.2786 * 0.0071))
+    assert names["frame"].reaction("bases", component="uz").nominal() == approx(48 * 14e3 + weight)
+    assert names["result"].converged
+
+
 def lines(points, cells, **options):
     options = {"E": 1, "A": 1, "I": 1, "supports": [Fixed(points[0])]} | options
     return Frame(sfem.Mesh(points, {"line": cells}), **options)
@@ -349,6 +361,7 @@ def lines(points, cells, **options):
             r"disconnected.*\(1, 2",
         ),
         (lambda: column(orientation=(0, 0, 2)), r"along the member from \(0, 0, 0\)"),
+        (slack_bars, "mechanism"),
         (lambda: column(G=None), "nu= or G="),
         (lambda: column(Section(A=1, I=1)), "has no J"),
         (lambda: column(supports=[Pinned([(0, 0, 0), (0, 0, 10)])]), "spin about its axis"),

@@ -205,3 +205,11 @@ def test_an_arch_with_a_random_shape_has_the_gradient_of_its_limit():
         imperfection=shape,
     )
     assert_gradient(frame.limit_factor())
+
+
+def test_the_arch_example(example):
+    names = example("imperfect_arch")
+    # A two-hinged parabola of rise L / 10 buckles near 28.5 EI / L³.
+    EI = 210e9 * np.pi / 64 * (0.2**4 - 0.184**4)
+    assert 9e3 * names["limit"].nominal() == approx(28.5 * EI / 20**3, rel=0.03)
+    assert names["path"].limit == approx(1, rel=1e-3)

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from sfem.core.errors import InputError
 from sfem.core.response import Quantity, Response
 from sfem.mesh.convert import as_mesh
-from sfem.mesh.mesh import Mesh, Place
+from sfem.mesh.mesh import Place
 from sfem.solvers.nonlinear import LoadPath
-from sfem.structures.base import Structure, choice, listed, output, roles
+from sfem.structures.base import choice, listed, output, roles
 from sfem.structures.frame import stresses
 from sfem.structures.frame.analysis import Analysis
 from sfem.structures.frame.cellwise import size
@@ -22,17 +22,15 @@ from sfem.structures.frame.hinges import Hinge
 from sfem.structures.frame.members import Members, Spots
 from sfem.structures.frame.peaks import along
 from sfem.structures.frame.plan import PLANE, Plan, named_inputs
+from sfem.structures.frame.skeleton import LOADS, SUPPORTS, Skeleton
 from sfem.structures.frame.stations import Stations
-from sfem.structures.imperfection import Mode
 from sfem.structures.loads import Force, LineLoad, Moment, SelfWeight
 from sfem.structures.properties import FieldRule, Property
 from sfem.structures.sections import Section
-from sfem.structures.supports import DOFS, Fixed, Foundation, Pinned, Spring, Support
-
-SUPPORTS, LOADS = (Fixed, Pinned, Spring, Foundation), (LineLoad, Force, Moment, SelfWeight)
+from sfem.structures.supports import DOFS, Support
 
 
-class Frame(Structure):
+class Frame(Skeleton):
     """Elastic Euler-Bernoulli members and truss bars, rigidly joined unless hinged.
 
     One cell a member is enough: each analysis cuts the members as finely as it needs. A member's
@@ -91,11 +89,7 @@ class Frame(Structure):
     2.467
     """
 
-    mesh: Mesh
     space: bool
-    hinges: tuple[Hinge, ...]
-    supports: tuple[Support, ...]
-    loads: tuple[LineLoad | Force | Moment | SelfWeight, ...]
 
     def __init__(
         self,
@@ -285,24 +279,6 @@ class Frame(Structure):
         if component is not None:
             return self._analysis.reaction(at, component, nonlinear)
         return size([self._analysis.reaction(at, dof, nonlinear) for dof in DOFS[: 2 + self.space]])
-
-    @output
-    def frequency(self, mode: int = 1) -> Response:
-        """Return a natural frequency of the unloaded frame, in cycles per unit time."""
-        return self._analysis.frequency(mode)[1]
-
-    @output
-    def buckling_factor(self, mode: int = 1) -> Response:
-        """Return the multiple of the loads at which the frame buckles, by linear theory."""
-        return self._analysis.buckling(mode)[1]
-
-    def buckling_mode(self, mode: int = 1) -> Mode:
-        """Return the nominal shape of a buckling mode, with a peak of 1, for ``imperfection=``."""
-        return self._analysis.shape(*self._analysis.buckling(mode))
-
-    def vibration_mode(self, mode: int = 1) -> Mode:
-        """Return the nominal shape of a natural vibration, with a peak of 1."""
-        return self._analysis.shape(*self._analysis.frequency(mode))
 
     @output
     def limit_factor(self) -> Response:

@@ -84,7 +84,7 @@ class Model:
             cure += " A truss bar must be one cell."
         if self.plan.members.space and self.plan.members.bends.any():
             cure += " A member between pins can spin about its axis: fix that rotation."
-        system.prepare(self.stiffness.nominal(), cure)
+        system.prepare(self.stiffness.nominal(), cure, translations=~self.grid.rotations)
         return system
 
     @cached_property
