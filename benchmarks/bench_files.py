@@ -52,5 +52,5 @@ def rows():
             f"250,000: {quarter[0]:.3g} s, {quarter[1]:.0f} MiB (meshio: {peer[0]:.3g} s)",
             f"a cell costs {time:.2f} × the time, {memory:.2f} × the memory",
             "1.5 × at most",
-            max(time, memory) <= 1.5,
+            bool(max(time, memory) <= 1.5),
         )

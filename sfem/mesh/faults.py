@@ -36,8 +36,8 @@ def faults(mesh: Mesh) -> Iterator[str]:
         first = first_copies(np.sort(ends))
         second = np.flatnonzero((first != np.arange(len(first))) & (np.bincount(first)[first] == 2))
         if len(against := second[ends[second, 0] == ends[first[second], 0]]):
-            numbers = joined(mesh.cell_numbers[kind] for kind in mesh._domain)
-            a, b = numbers[cells[[first[against[0]], against[0]]]]
+            every = joined(mesh.cell_numbers[kind] for kind in mesh._domain)
+            a, b = every[cells[[first[against[0]], against[0]]]]
             yield f"The normal flips across {len(against):,} edge(s), as between cells {a} and {b}."
 
 

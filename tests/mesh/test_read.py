@@ -9,6 +9,7 @@ import pyvista
 from mesh_files import described, numbers, read, refused
 
 import sfem
+from sfem.mesh.faults import faults
 
 SLAB = Path(__file__).parents[2] / "meshes" / "floor_slab.msh"
 # A curve and a surface share tag 1, a triangle is in two groups, and node 9 is unused.
@@ -80,6 +81,18 @@ def test_floor_slab():
     assert mesh.measure == pytest.approx(54 - 3.2)
     assert set(mesh.groups) == {"slab", "walls", "core", "opening", "column"}
     np.testing.assert_allclose(mesh.points[mesh.groups["column"].nodes], [[5.5, 2.6, 0]])
+
+
+def test_frame_silo_and_panel():
+    frame, silo, panel = (
+        sfem.read_mesh(SLAB.with_name(name))
+        for name in ("frame.msh", "silo.msh", "curved_panel.inp")
+    )
+    cones = np.pi * 2.5 * (np.hypot(1.5, 2.5) + np.hypot(1.5, 0.6))
+    assert frame.measure == pytest.approx(12 * 3.5 + 8 * 6 + 6 * 5)
+    assert silo.measure == pytest.approx(40 * np.pi + cones, rel=2e-3)
+    assert panel.measure == pytest.approx(250 * 1.6848 * 540, rel=1e-3)
+    assert [fault for mesh in (frame, silo, panel) for fault in faults(mesh)] == []
 
 
 def test_old_format(tmp_path):
