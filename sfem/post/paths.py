@@ -23,5 +23,6 @@ def load_path(path: LoadPath, ax: Any) -> None:
         ax.plot(x[at], y[at], "o", color=colour, label=f"{path.kind}, {path.limit:.5g}")
     ax.set_xlabel(path.label, parse_math=False)
     ax.set_ylabel("load factor")
+    ax.ticklabel_format(scilimits=(-2, 5))
     ax.grid(alpha=0.3)
     ax.legend()
