@@ -15,7 +15,7 @@ import numpy as np
 from sfem.core.arrays import Array
 from sfem.core.errors import UnsolvableError
 from sfem.solvers.continuation import Continuation, Point, failure
-from sfem.solvers.errors import NoLimitError
+from sfem.solvers.errors import ConvergenceError, NoLimitError
 from sfem.solvers.softening import MODES, Lookout, Modes
 
 _ATTEMPTS = 800
@@ -117,6 +117,11 @@ class StablePath:
                 ahead = Modes(there.tangent, modes.next)
             except UnsolvableError as error:
                 cause, length, retried = error, length / 3, True
+                # The model itself refuses to go on, and shorter steps would only creep up to that.
+                if not isinstance(error, ConvergenceError) and length < _NEAR * here.arc:
+                    raise (
+                        error if isinstance(error, NoLimitError) else failure(here, error)
+                    ) from None
                 continue
             length = min(length, there.arc - here.arc)
             tiny = length < 10 * _ON * here.arc
@@ -126,7 +131,7 @@ class StablePath:
                     return there, ahead, max(min(roughness, 2), retried / 1.2)
                 length *= max(1 / roughness, 0.2)
             elif tiny:
-                soft = modes.flexibility[0] > 1e3 * self._unloaded
+                soft = modes.flexibility[0] > 100 * self._unloaded
                 kink = Critical(here, here.factor, "kink", ahead.vectors[:, :1])
                 self.critical = self._locate(here, modes, 0.0) if soft else kink
                 return None
@@ -176,27 +181,31 @@ class StablePath:
         return max(gap - margin, gap / 2)
 
     def _locate(self, here: Point, modes: Modes, gap: float) -> Critical:
-        """Close the last small gap by the secant method."""
+        """Close the last small gap by the secant method, for as long as that gains anything.
+
+        Round-off in very stiff members can stop it, and so can a trace of an imperfection.
+        """
         least, limit = 1 / modes.flexibility[0], _stiffness_along(here, modes) < 30
         weak = np.linalg.qr(modes.next[:, modes.flexibility > modes.flexibility[0] / 30])[0]
-        for _ in range(8 if gap else 0):
-            there = self._continuation.step(here, gap, exact=True, shun=None if limit else weak)
-            ahead = Modes(there.tangent, modes.next)
-            mode = ahead.vectors[:, 0]
-            before = mode @ here.tangent.solve(mode)
-            gap *= before / (ahead.flexibility[0] - before)
-            here, modes = there, ahead
-            if abs(gap) <= (1 if limit else 10) * _ON * here.arc:
+        for _ in range(8):
+            if abs(gap) <= _ON * here.arc * (1 if limit else 10):
                 break
-        else:
-            # Round-off in very stiff members can keep the last digits from settling.
-            if not abs(gap) <= _NEAR * here.arc:
-                raise failure(here, UnsolvableError("The critical point cannot be located."))
+            try:
+                there = self._continuation.step(here, gap, exact=True, shun=None if limit else weak)
+                ahead = Modes(there.tangent, modes.next)
+            except UnsolvableError:
+                break
+            before = ahead.vectors[:, 0] @ here.tangent.solve(ahead.vectors[:, 0])
+            if not abs(ahead.flexibility[0]) > 2 * abs(modes.flexibility[0]):
+                break
+            here, modes, gap = there, ahead, gap * before / (ahead.flexibility[0] - before)
+        if abs(modes.flexibility[0]) < 100 * min(self._unloaded, 1 / least):
+            raise failure(here, UnsolvableError("The critical point cannot be located."))
         stiffness = 1 / modes.flexibility
         null = np.linalg.qr(modes.next[:, np.abs(stiffness - stiffness[0]) < 1e-3 * least])[0]
         if limit:
             return Critical(here, here.factor, "limit point", null[:, :1])
-        return Critical(here, here.factor + gap * here.rate, "bifurcation", null)
+        return Critical(here, float(here.factor + gap * here.rate), "bifurcation", null)
 
     def _check_range(self, here: Point) -> None:
         shift, turn = self._space.sweep(here.motion)

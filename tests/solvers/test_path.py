@@ -247,3 +247,15 @@ def test_the_gradient_of_a_perfect_structure_warns_of_its_imperfection():
     factor = truss(points, [(0, 1), (2, 1)], [1, 1], {3: -1}, [2, 3]).limit_factor()
     with pytest.warns(sfem.SfemWarning, match="perfect"):
         factor.gradient([0.0])
+
+
+def test_the_limit_point_tends_to_the_bifurcation_by_koiters_law():
+    def limit(offset):
+        points = [(-1, 0), (offset, 3), (1, 0)]
+        return truss(points, [(0, 1), (2, 1)], [1, 1], {3: -1}, [2, 3]).limit_factor().nominal()
+
+    perfect = limit(0)
+    loss = 1 - limit(1e-5) / perfect
+    for offset in np.logspace(-12, -6, 19):
+        expected = perfect * (1 - loss * (offset / 1e-5) ** (2 / 3))
+        assert limit(offset) == pytest.approx(expected, rel=1e-4)
