@@ -209,7 +209,7 @@ def own():
 def drawn(seed):
     """A series system of one to three modes of random kinds, slopes and directions.
 
-    It acts on three directions among d, so a lattice of a million points integrates it.
+    It acts on three directions among d, so Sobol points integrate it to about 1 %.
     """
     rng = np.random.default_rng(seed)
     d, beta = rng.choice([3, 3, 5, 10, 40]), rng.uniform(2.5, 5)
@@ -224,9 +224,9 @@ def drawn(seed):
         with np.errstate(over="ignore"):
             return least(*(s * np.expm1(e * f(*Q @ y, b, a)) / e for f, Q, b, a, s, e in modes))
 
-    y = 2.5 * ndtri(qmc.Sobol(3, rng=0).random(2**20).T.clip(1e-12))
+    y = 2.5 * ndtri(qmc.Sobol(3, rng=0).random(2**18).T.clip(1e-12))
     y = y[:, g(y) <= 0]
-    pf = 2.5**3 * np.exp(-(1 - 2.5**-2) * (y**2).sum(0) / 2).sum() / 2**20
+    pf = 2.5**3 * np.exp(-(1 - 2.5**-2) * (y**2).sum(0) / 2).sum() / 2**18
     A = turned(d, 3, seed)
     return Problem(f"{' + '.join(kinds)}, {d}", int(d), lambda x: g(A @ x), pf)
 

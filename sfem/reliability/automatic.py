@@ -12,13 +12,14 @@ from sfem.core.event import Event, require_event
 from sfem.execution.method import method
 from sfem.execution.runner import BudgetExhausted, Runner, RunOptions
 from sfem.reliability import inputs
+from sfem.reliability.exploration import Exploration
 from sfem.reliability.importance_sampling import Sampler
 from sfem.reliability.levels import Descent, Rules, descend, descend_until, nothing_found, relax
 from sfem.reliability.line_sampling import Lines
 from sfem.reliability.monte_carlo import Crude
 from sfem.reliability.result import Estimate, ReliabilityResult, conclude
 from sfem.reliability.side import Side
-from sfem.reliability.survey import Survey, explore
+from sfem.reliability.survey import Survey
 
 _FLAT = 0.35  # the c.o.v. between lines up to which they are believed
 _EVEN = 12.0  # the weights' relative variance up to which they need no second opinion
@@ -110,17 +111,21 @@ class _Analysis:
 
     def _choose(self) -> tuple[str, Estimate]:
         survey, side = self.survey, self.side
-        explore(survey, self.event)
-        self.say(survey.summary())
-        smooth = survey.complete and not inputs.discrete(self.runner.graph)
-        if smooth and survey.flat and (estimate := self._lines()):
+        exploration, stepped = Exploration(survey, self.event), inputs.discrete(self.runner.graph)
+        exploration.until(quiet=4)
+        if survey.complete and not stepped and survey.flat and (estimate := self._lines()):
             return "FORM and line sampling", estimate
+        # What follows costs more, so more probes are worth their while.
+        exploration.until(quiet=8)
+        self.say(survey.summary())
+        smooth = survey.complete and not stepped
         tally = self.crude.tally
         if not side.safe and tally.hits >= 5 and tally.needed < (2000 if smooth else 5000):
             self.say("Enough random samples fail to count them.")
             return "Monte Carlo", self.crude.finish()
 
-        sampler = self.sampler = Sampler.after(survey)
+        sampler = self.sampler = Sampler(side, self.rng, [])
+        sampler.consult(survey)
         if survey.strays:
             steps = int(min(12 + 4 * np.sqrt(side.dimension), 60))
             strays = relax(side, np.array(survey.strays), steps, self.rng)
@@ -145,41 +150,41 @@ class _Analysis:
     def _lines(self) -> Estimate | None:
         lines = Lines(self.side, self.survey.points[0], self.cv, self.rng, least=30)
         if not lines.run(roughest=_FLAT):
-            self.say("Lines along its direction showed that the limit state is not flat.")
+            self.say("Lines through the design point showed that the limit state is not flat.")
             return None
         if lines.tally.n < 2:
             raise BudgetExhausted
+        self.say(self.survey.summary())
         self.say(f"The limit state is nearly flat, so {lines.tally.n:,} lines measured it.")
         return lines.estimate()
 
     def _weighted(self, sampler: Sampler, smooth: bool) -> tuple[str, Estimate]:
         """Sample by importance, if independent failures agree that nothing is missed."""
-        name, descent = "Adaptive importance sampling", None
-        for _ in range(3):
+        name, owed = "Adaptive importance sampling", 1
+        for turn in range(5):
             reached = sampler.adapt(0.1, patience=15_000)
             if not self.runner.remaining:
                 return self._what_is_known()
-            tally = sampler.tally
-            even = reached and tally.spread < _UNEVEN
-            if even and self._evident(sampler, smooth):
+            even = reached and sampler.tally.spread < _UNEVEN
+            if even and not turn and self._evident(sampler, smooth):
                 self.say("Importance sampling, fitted to the failures, measured them.")
                 break
             descent = self._descent()
             if even and descent.cut_short:
                 why = "max_calls ran out before the estimate could be checked. Raise it."
                 return name, sampler.estimate()._replace(trouble=why)
-            if even and _covers(sampler, descent):
+            missed = _missed(sampler, descent) if even else descent.failures
+            # A sampler that has once been caught out must pass twice.
+            if even and not (owed := 2 if len(missed) else owed - 1):
                 self.say(
                     "Importance sampling, fitted to the failures, measured them, and a subset "
                     "simulation found none that it misses."
                 )
                 break
-            if not even or not len(descent.failures):
+            if not even or turn == 4:
                 return self._last_resort(sampler, descent)
-            sampler.learn(descent.failures, worth=0.1)
-        else:
-            assert descent is not None
-            return self._last_resort(sampler, descent)
+            if len(missed):
+                self._mend(sampler, missed)
         sampler.adapt(self.cv)
         notes, tally = sampler.doubts(), sampler.tally
         unseen = sampler.mixture.weights(self.witnesses) > tally.mean * tally.n
@@ -190,6 +195,16 @@ class _Analysis:
             )
         return name, sampler.estimate()._replace(notes=tuple(notes))
 
+    def _mend(self, sampler: Sampler, missed: Array) -> None:
+        """Extend a sampler to failures that it misses; to their design point, if one is found."""
+        survey, known = self.survey, len(self.survey.points)
+        survey.allow(min(500, self.runner.remaining // 4))
+        some = missed[:: len(missed) // 3 + 1]
+        survey.follow(some, self.side.probe(some), returns=1)
+        if len(survey.points) > known:
+            sampler.consult(survey)
+        sampler.learn(missed, worth=0.1)
+
     def _evident(self, sampler: Sampler, smooth: bool) -> bool:
         """Tell whether the probes were dense enough, or the design points explain the answer."""
         survey, tally = self.survey, sampler.tally
@@ -198,7 +213,7 @@ class _Analysis:
         if self.side.dimension <= 3:
             return True
         planes = sum(special.ndtr(-point.beta) for point in survey.points)
-        return smooth and tally.mean < 2.5 * planes
+        return smooth and tally.mean < 2.5 * planes and sampler.worst < 2 * _EVEN
 
     def _last_resort(self, sampler: Sampler, descent: Descent) -> tuple[str, Estimate]:
         """Use what makes no assumption about the region's shape."""
@@ -273,15 +288,16 @@ class _Analysis:
         return "Monte Carlo", self.crude.estimate()._replace(trouble=f"{why}. Raise it.")
 
 
-def _covers(sampler: Sampler, descent: Descent) -> bool:
-    """Tell whether failures found independently have weights like those the sampler has seen.
+def _missed(sampler: Sampler, descent: Descent) -> Array:
+    """Return the failures, found independently, that weigh far more than those the sampler saw.
 
     The mean weight of true failures is the sampler's second moment, with no blind spot. It is
     capped so that only a missed share of a few per cent counts.
     """
     tally = sampler.tally
     if not len(descent.failures):
-        return True
+        return descent.failures
     weights = np.minimum(sampler.mixture.weights(descent.failures) / tally.mean, tally.n / 3)
     relevance = min(float(descent.families.mean()) / tally.mean, 2)
-    return bool(relevance * (weights.mean() - tally.spread - 1) < tally.spread + 1)
+    covered = relevance * (weights.mean() - tally.spread - 1) < tally.spread + 1
+    return np.asarray(descent.failures[(weights > 0.99 * weights.mean()) & (not covered)])

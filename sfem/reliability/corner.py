@@ -22,6 +22,7 @@ class Tangent(NamedTuple):
     slope: float
     alpha: Array
     calls: int
+    jump: bool = False  # g jumps across zero here, so it has no slope and `slope` is one
 
     @property
     def gradient(self) -> Array:
@@ -64,7 +65,7 @@ def settle(
         for _ in range(3):
             apart = np.linalg.norm([plane.u - u for plane in planes], axis=1)
             slack = doubt * apart**2 / (1 + apart)
-            if found := _nearest(planes, side, _TOLERANCE / 2 - slack):
+            if found := nearest(planes, side, _TOLERANCE / 2 - slack):
                 u = found[0]
         if found is None:
             u, doubt = before, 2 * doubt
@@ -99,13 +100,13 @@ def _polished(
             plane = again
         if all(plane.alpha @ other.alpha < 0.99 for other in kept):
             kept.append(plane)
-    found = _nearest(kept, side, np.zeros(len(kept)))
+    found = nearest(kept, side, np.zeros(len(kept)))
     if found and np.linalg.norm(found[0] - u) < _FRESH:
         return found[0], tuple(kept[j] for j in found[1])
     return u, tuple(kept)
 
 
-def _nearest(planes: Sequence[Tangent], side: int, beyond: Array) -> tuple[Array, Array] | None:
+def nearest(planes: Sequence[Tangent], side: int, beyond: Array) -> tuple[Array, Array] | None:
     """Return the nearest point so far beyond each plane, and the planes that hold it there."""
     from scipy.optimize import nnls
 

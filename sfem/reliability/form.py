@@ -83,7 +83,10 @@ def form(
         try:
             if found.survey.probes:
                 estimate = estimate._replace(notes=estimate.notes + _bending(found, generator))
-            if derivatives:
+            if derivatives and any(plane.jump for plane in found.points[0].corner):
+                note = "β has no derivatives on a jump."
+                estimate = estimate._replace(notes=(*estimate.notes, note))
+            elif derivatives:
                 nearest = found.points[0]
                 slopes = inputs.derivatives(runner, _turned(nearest, found.side.safe))
         except BudgetExhausted as error:
@@ -123,7 +126,7 @@ class Located(NamedTuple):
         nearest, notes = self.points[0], []
         alone = float(special.ndtr(-nearest.beta)) * (factors[0] if factors else 1)
         whole = planes.probability(self.points, factors)
-        if not combine and nearest.corner:
+        if not combine and len(nearest.corner) > 1:
             notes.append(
                 f"The design point is a corner of {len(nearest.corner)} surfaces, so one plane "
                 f"overstates the region. With combine=True, {self.side.name} is {whole:.3g}."

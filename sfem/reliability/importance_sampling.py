@@ -68,8 +68,9 @@ def importance_sampling(
             return conclude(runner, name, Estimate(trouble=found.trouble))
         side = found.side if found else Side(runner)
         anchors = given or [point.u for point in (found.points if found else ())]
-        sampler = Sampler.after(found.survey) if found and adaptive else None
-        sampler = sampler or Sampler(side, generator, anchors)
+        sampler = Sampler(side, generator, [] if found and adaptive else anchors)
+        if found and adaptive:
+            sampler.consult(found.survey)
         if adaptive:
             if not anchors:
                 sampler.approach()
@@ -113,29 +114,28 @@ class Sampler:
         self._nearest: Array | None = None
         self._size, self._fitted = 200, False
         self._active: Array | None = None
+        self.worst = 0.0  # the greatest relative variance of any earlier mixture
 
-    @staticmethod
-    def after(survey: Survey) -> Sampler:
+    def consult(self, survey: Survey) -> None:
         """Start from all that a survey knows of the region's shape."""
         points = [point for point in survey.points if point.beta < survey.beta + 4]
         feet = [foot for foot in survey.feet if np.linalg.norm(foot) < survey.beta + 1.5]
-        sampler = Sampler(survey.side, survey.rng, [point.u for point in points] + feet)
         if not points:
-            return sampler
-        shares = Mixture.about([point.u for point in points]).shares
+            return
+        self.anchors = [point.u for point in points] + feet
+        shares = Mixture.about(self.anchors[: len(points)]).shares
         shaped = Mixture([Blob.beyond(point) for point in points], shares)
-        sampler._sources = [Mixture.blend([shaped, sampler.mixture], [0.4, 0.6])]
+        self._sources.append(Mixture.blend([shaped, Mixture.about(self.anchors)], [0.4, 0.6]))
         if survey.many or survey.crowded:
             # Failure may lie all round, where one wide normal does better than many narrow ones.
-            d = survey.side.dimension
+            d = self.side.dimension
             wide = Blob.unit(np.zeros(d))._replace(rest=max(survey.beta**2 / d, 1 + 1 / d**0.5))
-            sampler.anchors.append(wide.mean)
-            sampler._sources.append(Mixture([wide], np.ones(1)))
-        sampler.mixture = Mixture.blend(sampler._sources)
+            self.anchors.append(wide.mean)
+            self._sources.append(Mixture([wide], np.ones(1)))
+        self.mixture = Mixture.blend(self._sources)
         normals = [point.normals for point in points] + [x / np.linalg.norm(x) for x in feet]
         _, sizes, V = np.linalg.svd(np.vstack(normals), full_matrices=False)
-        sampler._active = V[sizes > 0.05][:12]
-        return sampler
+        self._active = V[sizes > 0.05][:12]
 
     def learn(self, u: Array, worth: float = 1.0) -> None:
         """Also sample about failing points (n, d) that came from elsewhere."""
@@ -245,7 +245,7 @@ class Sampler:
             # Each batch counts by the number of equal points it is worth.
             self._batches = [*self._batches[-2:], (u, w * w.sum() / (w @ w))]
             u, w = (np.concatenate(x) for x in zip(*self._batches, strict=True))
-            heaviest = np.argsort(w)[-3000:]
+            heaviest = np.argsort(w)[-1500:]
             heaviest = heaviest[w[heaviest] > 1e-6 * w.max()]
             fitted = fit(u[heaviest], w[heaviest], self.anchors, self._active)
             known = [Mixture.blend(self._sources)] if self._sources else [self.mixture]
@@ -258,7 +258,7 @@ class Sampler:
     def _restart(self) -> None:
         self._history += self.tally.history
         if self.tally.hits:
-            self._previous = self.tally
+            self._previous, self.worst = self.tally, max(self.worst, self.tally.spread)
         self.tally, self._failures = Tally(self.tally.target, self._size), []
 
 

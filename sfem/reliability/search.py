@@ -203,10 +203,14 @@ class _Walk:
         found = settle(self.runner, [*self.path[-2:], here], side)
         if found is None:
             return None
-        u, planes = found
-        radius = float(np.linalg.norm(u))
-        for point in self.known:
-            if np.linalg.norm(u - point.u) < 0.1 * max(radius, 1):
-                return point
-        gradient = -side * planes[0].slope * u / radius
-        return DesignPoint(u, gradient, corner=planes if len(planes) > 1 else ())
+        point = at_corner(*found, side)
+        for other in self.known:
+            if np.linalg.norm(point.u - other.u) < 0.1 * max(abs(point.beta), 1):
+                return other
+        return point
+
+
+def at_corner(u: Array, planes: tuple[Tangent, ...], side: int = 1) -> DesignPoint:
+    """Return the design point at which these planes meet."""
+    gradient = -side * planes[0].slope * u / np.linalg.norm(u)
+    return DesignPoint(u, gradient, corner=planes if len(planes) > 1 else ())

@@ -107,7 +107,7 @@ def sorm(
             doubt = "The three formulas disagree, so none is reliable. Use failure_probability."
             estimate = estimate._replace(notes=(*estimate.notes, doubt))
         if any(point.corner for point in used):
-            doubt = "A corner has no curvatures, so it is taken to first order."
+            doubt = "A corner or a jump has no curvatures, so it is taken to first order."
             estimate = estimate._replace(notes=(*estimate.notes, doubt))
         pfs = {name: found.side.finish(e).pf for name, e in estimates.items()}
         return result(found.side.finish(estimate), curvatures=kappas[0], approximations=pfs)

@@ -10,6 +10,7 @@ from scipy import special
 from sfem.core.arrays import Array
 from sfem.core.event import Event
 from sfem.core.response import Response
+from sfem.reliability.hem import hem_in
 from sfem.reliability.result import Estimate
 from sfem.reliability.search import DesignPoint, search
 from sfem.reliability.side import Side
@@ -43,6 +44,8 @@ class Survey:
         Failing probes that no search accounted for: behind a jump, or on a plateau.
     unfinished : bool
         Whether new design points were still turning up at the end.
+    rough : bool
+        Whether some design point had to be found from within its region.
     crowded : bool
         Whether so many probes failed that they had to stay too near to meet every region.
     """
@@ -51,13 +54,19 @@ class Survey:
         self, side: Side, rng: np.random.Generator, *, most: int, calls: int, tolerance: float
     ) -> None:
         self.side, self.rng, self.tolerance = side, rng, tolerance
-        self.most, self._last_call = most, side.runner.calls + calls
+        self.most = most
+        self.allow(calls)
         self.points: list[DesignPoint] = []
         self.feet: list[Array] = []
         self.strays: list[Array] = []
-        self.unfinished = self.origin_inside = self.crowded = False
-        self.probes = self.stalls = self._dips = 0
+        self.unfinished = self.origin_inside = self.crowded = self.rough = False
+        self.probes = self.stalls = self._dips = self._hems = 0
         self._g0: float | None = None
+        self._harmless: list[float] = []  # how far short lay the probes that only led back
+
+    def allow(self, calls: int) -> None:
+        """Let searches begin for so many more calls."""
+        self._last_call = self.side.runner.calls + calls
 
     @property
     def beta(self) -> float:
@@ -118,14 +127,17 @@ class Survey:
         while len(left) and returns:
             margins = self._margins(left)
             i = int(margins.argmax())
-            if margins[i] < 0.12 * max(min(self.beta, 10), 2):
+            harmless = max(self._harmless) if len(self._harmless) >= 5 else 0
+            if margins[i] < max(0.12 * np.clip(self.beta, 2, 10), 0.9 * harmless):
                 break
             probe, value = left[i], values[i]
             left, values = np.delete(left, i, axis=0), np.delete(values, i)
             spent = self.side.runner.calls > self._last_call or len(self.points) >= self.most
-            if spent or self.stalls >= 3 or self.origin_inside:
-                self.unfinished |= spent
-                new |= self._stray(probe)
+            self.unfinished |= spent
+            if spent or self.origin_inside or self.stalls >= 3:
+                new |= (not (spent or self.origin_inside) and self._hemmed(probe)) or self._stray(
+                    probe
+                )
                 continue
             edge = self._edge(probe, value)
             point = self.start(edge)
@@ -136,10 +148,11 @@ class Survey:
             # A safe set that is convex lies behind each of its tangent planes, so none of them
             # comes nearer than the design point. One that does has crossed a jump.
             if point.trouble or point.beta < 0 or point.path[0].distance < point.beta - 0.25:
-                new |= self._stray(edge)
+                new |= self._hemmed(probe) or self._stray(edge)
             else:
                 self.feet.append(max(point.path[0].distance, 0.01) * point.path[0].alpha)
                 returns -= 1
+                self._harmless.append(float(margins[i]))
         return new
 
     def follow_dip(self, u: Array, g: Array) -> bool:
@@ -166,8 +179,8 @@ class Survey:
 
     @property
     def complete(self) -> bool:
-        """Whether the design points account for every failing probe."""
-        doubt = self.strays or self.unfinished or self.origin_inside or self.crowded
+        """Whether plain searches account for every failing probe."""
+        doubt = self.strays or self.rough or self.unfinished or self.origin_inside or self.crowded
         return bool(self.points and not doubt)
 
     @property
@@ -215,7 +228,12 @@ class Survey:
             )
         elif self.unfinished:
             doubts.append("The search stopped while there may be more design points.")
-        elif self.strays:
+        if self.rough:
+            doubts.append(
+                "A design point lies on a jump or in a narrow region, and was found without a "
+                "plain search. Its β is good only to about 0.05."
+            )
+        if self.strays and not self.unfinished:
             doubts.append(
                 "Some trial points crossed the limit state where no design point accounts for it, "
                 f"as behind a jump, so {name} may be too low. Use failure_probability."
@@ -229,6 +247,14 @@ class Survey:
         margins = [np.max(p.distances - u @ p.normals.T, axis=1) for p in self.points]
         margins += [(foot @ foot - u @ foot) / np.linalg.norm(foot) for foot in self.feet]
         return np.asarray(np.min(margins, axis=0))
+
+    def _hemmed(self, probe: Array) -> bool:
+        """Look from within for the design point of a region that searches miss."""
+        point = hem_in(self.side, probe) if self._hems < 3 else None
+        new = bool(point and self.add(point))
+        self._hems += not new
+        self.rough |= new
+        return new
 
     def _stray(self, u: Array) -> bool:
         if room := len(self.strays) < _MOST_STRAYS:
@@ -250,42 +276,6 @@ class Survey:
             value = float(self.side.probe(middle * u[None])[0])
             t[value <= 0], values[value <= 0] = middle, value
         return t[1] * u
-
-
-def explore(survey: Survey, event: Event) -> None:
-    """Search from the origin, then probe in rounds until one finds nothing new."""
-    runner, d = survey.side.runner, survey.side.dimension
-    first = survey.start(None)
-    survey.add(first)
-    survey.origin_inside = not first.trouble and first.beta < 0
-    survey.modes(event)
-
-    # Where a gradient is dear, so is each search, and more probes cost next to nothing.
-    cheap = runner.graph.gradient_calls(False) <= 12
-    n = int(np.clip(runner.remaining // 8, 20, 60 if runner.graph.exact and d > 20 else 80))
-    stretch, quiet = 1.0, 0
-    for turn in range(30):
-        # A round that only adds strays is worth less than one that adds design points.
-        enough = turn >= 12 and (survey.unfinished or len(survey.points) < turn)
-        if quiet >= 3 or enough or runner.remaining < 3 * n:
-            break
-        scale = stretch * max(survey.beta / 1.3 if survey.points else 0, 1.5)
-        u, g = survey.scatter(n, scale)
-        rate = np.mean(g <= 0)
-        if rate > 0.6 and d > 4 and scale > 1.2:
-            # Curvature in many directions adds up, and would hide any other region.
-            stretch, survey.crowded = stretch * (1 + 0.5 * (scale - 1)) / scale, True
-            continue
-        known = len(survey.points)
-        new = survey.follow(u, g, returns=2 if cheap else 1)
-        if survey.points and (cheap or not quiet):
-            new |= survey.follow_dip(u, g)
-        if rate == 0 and scale < 8:
-            stretch *= 1.2 if survey.points else 1.45
-        elif len(survey.points) > known == 0:
-            stretch = 1.0
-        quiet = 0 if new or (rate == 0 and scale < 8 and not survey.points) else quiet + 1
-    survey.unfinished |= quiet < 3 and bool(survey.points) and not survey.strays
 
 
 def _ways(event: Event) -> Sequence[Response]:

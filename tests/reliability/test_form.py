@@ -129,9 +129,13 @@ def test_form_warns_where_it_misleads():
     assert not sfem.form(slab().deflection(at=(3, 2)) > 2.3e-3).warnings
 
 
-def test_a_jump_has_no_design_point():
+def test_a_design_point_on_a_jump():
     jump = sfem.function(lambda a, b: 4 - a - 3 * (b > 1), *normals(2))
-    assert said(sfem.form(jump < 0, probes=60), "behind a jump")
+    result = sfem.form(jump < 0)
+    assert result.design_point == pytest.approx([1, 1], abs=0.05)
+    assert said(result, "on a jump")
+    verdict = sfem.function(lambda a, b, c: 0.6 * a + 0.8 * b > 3, *normals(3))
+    assert sfem.form(verdict > 0.5).beta == pytest.approx(3, abs=0.05)
 
 
 def test_curvatures_in_many_dimensions_come_from_few_gradients():

@@ -1,0 +1,94 @@
+"""The design point of the region round a failing point, found from within it.
+
+A search by gradients steps out of a narrow region, and cannot see a jump. Here every plane is
+taken where the way from the failing point to the best point so far leaves the region (Veinott,
+1967), and where the gradient does not explain that edge, the edge itself is measured.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sfem.core.arrays import Array
+from sfem.reliability.corner import Tangent, nearest, tangent
+from sfem.reliability.search import DesignPoint, at_corner
+from sfem.reliability.side import Side
+
+_MEASURED = 60  # the most dimensions in which an edge is measured, at ten calls for each
+_DEPTH = 0.04
+
+
+def hem_in(side: Side, inside: Array) -> DesignPoint | None:
+    """Return the design point, to a few hundredths, or None if the planes do not close in."""
+    planes: list[Tangent] = []
+    target = np.zeros(side.dimension)
+    for _ in range(10):
+        if (way := _exit(side, inside, target)) is None:
+            if not planes:
+                return None
+            closer = target * (1 - 0.2 / max(float(np.linalg.norm(target)), 0.2))
+            if side.probe(closer[None])[0] > 0:
+                return _point(planes)
+            # The surface is concave, so the planes cut off part of the region.
+            planes, inside, target = [], target, 0 * target
+            continue
+        plane = _plane(side, *way)
+        if plane is None or plane.alpha @ target > plane.distance + _DEPTH / 2:
+            return None
+        planes.append(plane)
+        if not (found := nearest(planes, 1, np.full(len(planes), _DEPTH))):
+            return None
+        target = found[0]
+    return None
+
+
+def _point(planes: list[Tangent]) -> DesignPoint | None:
+    if not (found := nearest(planes, 1, np.zeros(len(planes)))):
+        return None
+    kept: list[Tangent] = []
+    for j in found[1][::-1]:
+        if all(planes[j].alpha @ other.alpha < 0.98 for other in kept):
+            kept.append(planes[j])
+    point = at_corner(found[0], tuple(kept))
+    return point._replace(corner=tuple(kept)) if kept[0].jump else point
+
+
+def _exit(side: Side, inside: Array, target: Array) -> tuple[Array, Array] | None:
+    """Return the last failing and the first safe point on the way, or None if all of it fails."""
+
+    def fails(t: float) -> bool:
+        return bool(side.probe((inside + t * (target - inside))[None])[0] <= 0)
+
+    # The first steps are short, lest they land in another region.
+    low = 0.0
+    for high in (0.2, 0.4, 0.6, 0.8, 1.0):
+        if not fails(high):
+            break
+        low = high
+    else:
+        return None
+    for _ in range(7):
+        t = (low + high) / 2
+        low, high = (t, high) if fails(t) else (low, t)
+    return inside + low * (target - inside), inside + high * (target - inside)
+
+
+def _plane(side: Side, failing: Array, safe: Array) -> Tangent | None:
+    """Return the plane of the edge between two close points."""
+    plane = tangent(side.searcher, safe)
+    if plane:
+        fall, expected = plane.g - side.probe(failing[None])[0], plane.gradient @ (safe - failing)
+        if 0.7 * expected < fall < 1.4 * expected:
+            return plane
+    if (d := side.dimension) > _MEASURED:
+        return None
+    # A step along each axis moves the edge along the way by that entry of its normal.
+    way = (failing - safe) / np.linalg.norm(failing - safe)
+    starts, t = safe + 0.1 * np.eye(d + 1, d), np.zeros(d + 1)
+    for halving in range(1, 11):
+        t += np.where(side.probe(starts + np.outer(t, way)) <= 0, -0.8, 0.8) / 2**halving
+    normal = t[d] - t[:d]
+    if not 0.7 < normal @ way / 0.1 < 1.3:
+        return None
+    alpha = normal / np.linalg.norm(normal)
+    return Tangent(safe + t[d] * way, 0.0, 1.0, alpha, side.runner.calls, jump=True)
