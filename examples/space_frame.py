@@ -25,8 +25,9 @@ frame = sfem.Frame(
     ],
 )
 stress = frame.stress().max()
+strength = sfem.LogNormal(280e6, cv=0.07, name="yield stress")
 
-result = sfem.failure_probability(stress > sfem.LogNormal(280e6, cv=0.07, name="yield"), rng=0)
+result = sfem.failure_probability(stress > strength, cv=0.1, rng=0)
 print(f"First frequency: {frame.frequency().nominal():.2f} Hz")
 print(result)
 frame.plot("stress", path="out/space_frame.png")

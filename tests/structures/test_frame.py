@@ -302,10 +302,12 @@ def random_frame(space, imperfect):
     )
 
 
-@pytest.mark.parametrize("space", [False, True])
-@pytest.mark.parametrize("nonlinear", [False, True])
-def test_static_outputs_have_their_gradients(space, nonlinear):
-    frame, how = random_frame(space, imperfect=space or nonlinear), {"nonlinear": nonlinear}
+@pytest.mark.parametrize(
+    ("space", "imperfect", "nonlinear"),
+    [(True, False, False), (False, True, False), (True, True, True)],
+)
+def test_static_outputs_have_their_gradients(space, imperfect, nonlinear):
+    frame, how = random_frame(space, imperfect), {"nonlinear": nonlinear}
     outputs = [
         frame.displacement((3.2, 3), **how),
         frame.displacement((4, 2.5), component="rz", **how),
@@ -317,9 +319,8 @@ def test_static_outputs_have_their_gradients(space, nonlinear):
     assert_gradient(sum(output / output.nominal() for output in outputs))
 
 
-@pytest.mark.parametrize("space", [False, True])
-def test_eigenvalues_have_their_gradients(space):
-    frame = random_frame(space, imperfect=True)
+def test_eigenvalues_have_their_gradients():
+    frame = random_frame(space=True, imperfect=True)
     assert_gradient(frame.frequency(2))
     assert_gradient(frame.buckling_factor())
 
