@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from sfem.core.arrays import Array, count
+from sfem.core.arrays import Array, count, point_text
 from sfem.core.errors import InputError, MeshError
 from sfem.core.graph import Graph, points
 from sfem.core.node import Map
@@ -137,7 +137,8 @@ class Analysis:
             x = np.r_[1 - xi, xi] @ (state + factor * imposed)[index]
             return float(x[0] if len(dofs) == 1 else np.linalg.norm(x))
 
-        return problem.load_path(probe, u, label)
+        name = at if isinstance(at, str) else point_text(where[0, : members.mesh.dim])
+        return problem.load_path(probe, u, f"{label} at {name}")
 
     @cached_property
     def drawing(self) -> Drawing:

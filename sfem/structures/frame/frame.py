@@ -294,7 +294,7 @@ class Frame(Skeleton):
         """
         choice(component, (None, *self._dofs), "A load path's component=")
         dofs = DOFS[: 2 + self.space] if component is None else [component]
-        return self._analysis.load_path(at, dofs, u, f"{component or 'displacement'} at {at}")
+        return self._analysis.load_path(at, dofs, u, component or "displacement")
 
     def plot(
         self,
