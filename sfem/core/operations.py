@@ -33,17 +33,20 @@ class Linear(Response):
             matrix = np.asarray(matrix.sum(axis=1)).reshape(-1, 1)
         elif x.shape != matrix.shape[1:]:
             raise InputError(f"A matrix of shape {matrix.shape} cannot multiply {x.shape}.")
-        self._matrix = matrix
+        self._matrix, self._transpose = matrix, matrix.T
 
     def _forward(self, run: Pass, /, *inputs: Array) -> Step:
         (x,) = inputs
-        y = _rows_times(x, self._matrix.T).reshape(run.n, *self.shape)
-        return y, lambda bar: [_rows_times(bar, self._matrix).reshape(x.shape)]
+        y = _rows_times(x, self._transpose, self._matrix).reshape(run.n, *self.shape)
+        return y, lambda bar: [_rows_times(bar, self._matrix, self._transpose).reshape(x.shape)]
 
 
-def _rows_times(x: Array, matrix: Any) -> Array:
+def _rows_times(x: Array, matrix: Any, transpose: Any) -> Array:
     x = x.reshape(len(x), -1)
-    if isinstance(matrix, np.ndarray) and max(matrix.shape) <= SMALL:
+    if not isinstance(matrix, np.ndarray):
+        # SciPy would build this transpose anew at each call.
+        return np.ascontiguousarray((transpose @ x.T).T)
+    if max(matrix.shape) <= SMALL:
         # Row by row, so that a sample's digits do not depend on the size of its batch.
         return np.asarray(np.ascontiguousarray(x)[:, None] @ matrix)[:, 0]
     return np.ascontiguousarray(x @ matrix)

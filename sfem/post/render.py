@@ -61,8 +61,9 @@ def _child(folder: Path) -> None:
             cmap=style["cmap"],
             clim=style["clim"],
             show_scalar_bar=False,
-            show_edges=grid.n_cells <= 3000,
+            show_edges=grid.n_cells <= 3000 and grid.get_cell(0).dimension > 1,
             edge_opacity=0.15,
+            line_width=6 if grid.get_cell(0).dimension == 1 else 1,
             ambient=0.6,
             diffuse=0.4,
         )
