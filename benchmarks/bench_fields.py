@@ -22,6 +22,7 @@ def eigenproblem():
     ot.TBB.Disable()
     ot.ResourceMap.SetAsString("KarhunenLoeveP1Algorithm-EigenvaluesSolver", "SPECTRA")
     grid = ot.IntervalMesher([100, 100]).build(ot.Interval(2))
+    points, triangles = np.array(grid.getVertices()), np.array(grid.getSimplices())
 
     def peer():
         algorithm = ot.KarhunenLoeveP1Algorithm(grid, ot.MaternModel([0.2, 0.2], [1.0], 1.5), 0.0)
@@ -30,7 +31,7 @@ def eigenproblem():
         return np.array(algorithm.getResult().getEigenvalues())
 
     def ours():
-        mesh = sfem.Mesh(np.array(grid.getVertices()), {"triangle": np.array(grid.getSimplices())})
+        mesh = sfem.Mesh(points, {"triangle": triangles})
         field = sfem.RandomField(mesh, UNIT, KERNEL, sfem.KarhunenLoeve(terms=100))
         return field.eigenvalues, field.modes
 

@@ -51,7 +51,11 @@ class KarhunenLoeve(Truncated):
 
         # With K ≈ F Fᵀ, the eigenproblem shrinks to that of Fᵀ W F.
         scaled = low.factor * np.sqrt(weights)
-        values, vectors = linalg.eigh(scaled @ scaled.T, driver="evd")
+        rank = len(scaled)
+        leading = (rank - most, rank - 1) if 5 * most < rank else None
+        values, vectors = linalg.eigh(
+            scaled @ scaled.T, subset_by_index=leading, driver="evr" if leading else "evd"
+        )
         values, vectors = values[::-1], vectors[:, ::-1]
         kept = np.cumsum(values) / low.total
         wanted = most if self.terms else min(int(np.searchsorted(kept, share)) + 1, most)
@@ -120,7 +124,7 @@ def _low_rank(
     while (rank := len(pivots)) < limit:
         mass = weights * left.clip(0)
         if terms and not target and rank >= terms:
-            target = min(0.03 * mass.sum(), 1e-3 * total)
+            target = min(0.04 * mass.sum(), 1e-3 * total)
         if (mass.sum() <= target and rank >= 32) or left.max() <= 1e-12 * scale:
             return _LowRank(factor[:rank], pivots, total, True)
         block = min(max(rank // 4, 16), 128, limit - rank)
