@@ -5,9 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from sfem.core.errors import InputError
 from sfem.reliability.moment_method import MomentMethodResult
+from sfem.variables.fitting import DistributionResult
 
 
 def limit_states(result: MomentMethodResult, ax: Any) -> None:
@@ -26,3 +28,30 @@ def limit_states(result: MomentMethodResult, ax: Any) -> None:
     ax.set(xlabel="limit state g", ylabel="fitted density", ylim=(0, None))
     for text in ax.legend().get_texts():
         text.set_parse_math(False)
+
+
+def fitted(result: DistributionResult, ax: Any) -> None:
+    """Draw the sample's histogram under the densities of the three best families."""
+    x = result.values
+    ax.hist(x, bins=int(np.clip(len(x) ** 0.5, 5, 60)), density=True, color="0.8")
+    grid = np.linspace(x[0] - 0.1 * np.ptp(x), x[-1] + 0.1 * np.ptp(x), 400)
+    top = ax.get_ylim()[1]
+    for family, style in zip(result.candidates, ("-", "--", ":"), strict=False):
+        ax.plot(grid, result._member(family).pdf(grid), style, label=family)
+    ax.set_xlabel(result.name or "value", parse_math=False)
+    ax.set(ylabel="density", ylim=(0, min(ax.get_ylim()[1], 2 * top)))
+    ax.legend()
+
+
+def probability_plot(result: DistributionResult, ax: Any) -> None:
+    """Draw the sample and the best families on normal probability paper, which shows the tails."""
+    x, n = result.values, len(result.values)
+    z = special.ndtri((np.arange(n) + 0.5) / n)
+    rows = np.unique(np.searchsorted(z, np.linspace(z[0], z[-1], 2000)).clip(0, n - 1))
+    ax.plot(x[rows], z[rows], ".", color="0.4", markersize=4, label="sample")
+    grid = np.linspace(z[0] - 0.5, z[-1] + 0.5, 200)
+    for family, style in zip(result.candidates, ("-", "--", ":"), strict=False):
+        ax.plot(result._member(family).quantile(special.ndtr(grid)), grid, style, label=family)
+    ax.set_xlabel(result.name or "value", parse_math=False)
+    ax.set_ylabel("Φ⁻¹(probability)")
+    ax.legend()

@@ -64,7 +64,8 @@ class Cuts:
 
     def slopes(self) -> Array:
         """Return each cut's mean slope between neighbouring nodes, (d, m)."""
-        return np.mean(np.diff(self.changes, axis=1) / np.diff(self.nodes)[:, :, None], axis=1)
+        slopes = np.diff(self.changes, axis=1) / np.diff(self.nodes)[:, :, None]
+        return np.asarray(slopes.mean(axis=1))
 
     def turning(self) -> Array:
         """Return how much of each cut's variation runs against the rest, (d, m): 0 if monotone."""

@@ -46,7 +46,7 @@ class Density(NamedTuple):
         area = special.logsumexp(_log_shape(self.parameters, _Z)) + np.log(_Z[1] - _Z[0])
         return np.asarray(_log_shape(self.parameters, z) - area)
 
-    def index(self, z: float) -> float:
+    def beta(self, z: float) -> float:
         """Return −Φ⁻¹(F(z)), integrating the nearer tail in logarithms."""
         if self.kind == "normal":
             return -z

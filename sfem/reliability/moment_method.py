@@ -234,9 +234,7 @@ class _Modes:
                 f"the band that the density can reach (residual {density.residual:.2g}), so its "
                 f"Pf is only that of {rough}. Confirm with failure_probability."
             )
-        return ModeMoments(
-            float(mean), std, skewness, kurtosis, density, density.index(-mean / std)
-        )
+        return ModeMoments(float(mean), std, skewness, kurtosis, density, density.beta(-mean / std))
 
     def _check(self) -> None:
         """Compare the sum of cuts with the model at, and to either side of, the design points."""

@@ -24,7 +24,7 @@ def test_gauss_rule_of_a_lognormal():
 
 def test_density():
     density = Density("exact", (1, 2, np.log(0.5), np.log(1.5)), 0)
-    assert special.ndtr(-density.index(0)) == pytest.approx(3.134076e-3, rel=1e-6)
+    assert special.ndtr(-density.beta(0)) == pytest.approx(3.134076e-3, rel=1e-6)
 
 
 @pytest.mark.parametrize(
