@@ -39,8 +39,14 @@ from sfem.mesh.table import read_table
 from sfem.mesh.write import write_mesh
 from sfem.post.archive import load_result
 from sfem.post.export import to_pyvista, write_series, write_vtu
+from sfem.propagation.chaos import ChaosResult, polynomial_chaos
 from sfem.propagation.result import MomentResult, SampleResult
 from sfem.propagation.sample import sample
+from sfem.propagation.screening import EffectsResult, elementary_effects
+from sfem.propagation.sensitivity import SensitivityResult, sensitivity
+from sfem.propagation.sobol import SobolResult, sobol_indices
+from sfem.propagation.surface import SurfaceResult, fit_surface
+from sfem.reliability.active_learning import LearningResult, active_learning
 from sfem.reliability.automatic import failure_probability
 from sfem.reliability.codes import iso_2394, partial_factors
 from sfem.reliability.form import form
@@ -49,7 +55,7 @@ from sfem.reliability.indices import cornell, fosm, hasofer_lind, rosenblueth_es
 from sfem.reliability.line_sampling import line_sampling
 from sfem.reliability.moment_method import MomentMethodResult, moment_method
 from sfem.reliability.monte_carlo import monte_carlo
-from sfem.reliability.response_surface import response_surface
+from sfem.reliability.response_surface import ResponseSurfaceResult, response_surface
 from sfem.reliability.result import ReliabilityResult
 from sfem.reliability.sorm import SormResult, sorm
 from sfem.reliability.subset_simulation import splitting, subset_simulation
@@ -90,19 +96,23 @@ from sfem.variables.distributions import (
     Uniform,
     Weibull,
 )
+from sfem.variables.fitting import DistributionResult, fit_distribution
 from sfem.variables.nataf import correlated
 from sfem.variables.truncated import Truncated
 from sfem.variables.variable import Variable
 
 __all__ = [
     "Beam",
+    "ChaosResult",
     "Conditional",
     "ConvergenceError",
     "Cylindrical",
     "Dent",
     "DesignResult",
     "DimpleTolerance",
+    "DistributionResult",
     "EdgeLoad",
+    "EffectsResult",
     "Event",
     "EventResult",
     "Exponential",
@@ -123,6 +133,7 @@ __all__ = [
     "InstabilityError",
     "KarhunenLoeve",
     "Laminate",
+    "LearningResult",
     "LineLoad",
     "LinearModel",
     "LoadPath",
@@ -145,20 +156,24 @@ __all__ = [
     "Rayleigh",
     "ReliabilityResult",
     "Response",
+    "ResponseSurfaceResult",
     "Result",
     "RunOptions",
     "SampleResult",
     "Section",
     "Selection",
     "SelfWeight",
+    "SensitivityResult",
     "SfemError",
     "SfemWarning",
     "Shell",
+    "SobolResult",
     "SormResult",
     "Spectral",
     "Spring",
     "Stiffener",
     "StoreError",
+    "SurfaceResult",
     "SweepResult",
     "Symmetry",
     "SystemResult",
@@ -169,10 +184,12 @@ __all__ = [
     "VariabilityResult",
     "Variable",
     "Weibull",
+    "active_learning",
     "as_mesh",
     "cornell",
     "correlated",
     "cut_sets",
+    "elementary_effects",
     "entropy",
     "event_analysis",
     "external",
@@ -180,7 +197,9 @@ __all__ = [
     "failure_probability",
     "fault_tree",
     "field_values",
+    "fit_distribution",
     "fit_field",
+    "fit_surface",
     "form",
     "fosm",
     "frame_mesh",
@@ -200,12 +219,15 @@ __all__ = [
     "partial_factors",
     "path_sets",
     "perturbation",
+    "polynomial_chaos",
     "read_mesh",
     "read_table",
     "reduced_basis",
     "response_surface",
     "rosenblueth_esteva",
     "sample",
+    "sensitivity",
+    "sobol_indices",
     "sorm",
     "splitting",
     "state_analysis",
