@@ -1,6 +1,7 @@
 """Three cheap routes to the probability that a column buckles, against the exact 2.392e-3.
 
-Ziegler's column is two rigid links on rotational springs. Either spring can be the weak one.
+Ziegler's column is two rigid links on rotational springs. Either spring can be the weak one: the
+response surface sees only the likelier case, and warns of the other.
 """
 
 from pathlib import Path

@@ -39,6 +39,7 @@ def fitted(result: DistributionResult, ax: Any) -> None:
     for family, style in zip(result.candidates, ("-", "--", ":"), strict=False):
         ax.plot(grid, result._member(family).pdf(grid), style, label=family)
     ax.set_xlabel(result.name or "value", parse_math=False)
+    ax.ticklabel_format(axis="x", scilimits=(-2, 4))
     ax.set(ylabel="density", ylim=(0, min(ax.get_ylim()[1], 2 * top)))
     ax.legend()
 
@@ -53,5 +54,6 @@ def probability_plot(result: DistributionResult, ax: Any) -> None:
     for family, style in zip(result.candidates, ("-", "--", ":"), strict=False):
         ax.plot(result._member(family).quantile(special.ndtr(grid)), grid, style, label=family)
     ax.set_xlabel(result.name or "value", parse_math=False)
+    ax.ticklabel_format(axis="x", scilimits=(-2, 4))
     ax.set_ylabel("Φ⁻¹(probability)")
     ax.legend()

@@ -72,7 +72,8 @@ def _bars(ax: Any, series: Mapping[str, Mapping[str, float]]) -> list[str]:
     ax.set_yticks(range(len(names)), names, parse_math=False)
     ax.set_ylim(len(names) - 0.4, -0.6)
     ax.set_ylabel("input")
-    ax.legend()
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    ax.ticklabel_format(axis="x", scilimits=(-2, 4))
     return names
 
 
@@ -102,7 +103,7 @@ def _panels(ax: Any, n: int) -> list[Any]:
 
 
 def _label(panel: Any, result: SensitivityResult, name: str, ylabel: str | None) -> None:
-    text = f"{name} (index of the field)" if name in result.maps else name
+    text = f"{name} (index of the field)" if set(name.split(" & ")) & result.maps.keys() else name
     panel.set_xlabel(text, parse_math=False, labelpad=1, size="small")
     panel.set_ylabel(ylabel, size="small")
     panel.tick_params(labelsize="x-small", labelleft=bool(ylabel))

@@ -17,6 +17,7 @@ from sfem.core.response import Response
 from sfem.execution.method import method
 from sfem.execution.runner import Runner, RunOptions
 from sfem.propagation.designs import axis_order, replicate
+from sfem.propagation.influence import Influence, MappedResult
 from sfem.propagation.result import MomentResult
 from sfem.propagation.surrogate import Surrogate, require_random
 from sfem.variables.inputs import Inputs
@@ -73,7 +74,7 @@ class Chaos(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class ChaosResult(MomentResult):
+class ChaosResult(MappedResult, MomentResult):
     """A polynomial chaos; see also `MomentResult`. `importance` is `first_order`.
 
     Attributes
@@ -89,6 +90,8 @@ class ChaosResult(MomentResult):
     degree : int
     values, predicted : ndarray, shape (n,)
         The runs that were kept out, and what the expansion made of them.
+    maps : mapping of str to ndarray of shape (nodes,)
+        Where each field matters: the correlation of the response with its value at each node.
     """
 
     surface: Response | None
@@ -199,11 +202,15 @@ def polynomial_chaos(
     for note in notes:
         warn(note)
     first, total = _indices(chaos, inputs.groups)
+    surface = Surrogate(chaos, y, inputs.scores())
+    maps = _influences(surface, inputs, generator)
     return ChaosResult(
         method="Polynomial chaos",
         mean=float(chaos.coefficients[0]),
         std=std,
-        surface=Surrogate(chaos, y, inputs.scores()),
+        surface=surface,
+        maps={name: sums.correlation(std) for name, sums in maps.items()},
+        _meshes={name: sums.mesh for name, sums in maps.items()},
         error=error,
         first_order=first,
         total=total,
@@ -343,6 +350,20 @@ def _indices(
         first[name] = float(shares @ (inside | ~used).all(axis=1))
         total[name] = float(shares @ (inside & used).any(axis=1))
     return first, total
+
+
+def _influences(
+    surface: Response, inputs: Inputs, rng: np.random.Generator
+) -> dict[str, Influence]:
+    """Sample the expansion in pairs that differ only in the sign of one field's normals."""
+    maps = {name: Influence(inputs, name) for name in inputs.fields}
+    for name, sums in maps.items():
+        u = replicate("sobol", rng, 2048, axis_order(inputs.layout))
+        mirrored = u.copy()
+        mirrored[:, inputs.groups[inputs.owner(name)]] *= -1
+        y = surface.evaluate(both := np.vstack([u, mirrored]))
+        sums.add(both, y - y.mean())
+    return maps
 
 
 def _named(chaos: Chaos, inputs: Inputs) -> dict[str, float]:

@@ -118,7 +118,7 @@ def sensitivity(
     maps = {name: Influence(inputs, name) for name in inputs.fields}
     for sums in maps.values():
         # What other inputs explain is only noise to this map.
-        others = [k for k, other in enumerate(columns) if other not in inputs.fields]
+        others = [k for k, other in enumerate(columns) if other in inputs.variables]
         sums.add(u, y - _unit(X)[:, others] @ b[others])
     notes = []
     if shares.sum() < 0.7:
@@ -155,8 +155,20 @@ def sensitivity(
 def _columns(inputs: Inputs, u: Array, y: Array) -> dict[str, Array]:
     """Return each variable's values, and each field's index."""
     known, blocks = inputs.values(u), inputs.layout.inputs
-    columns = {name: known.get(name, u[:, block.start]) for name, block in blocks.items()}
-    wide = {name: block for name, block in blocks.items() if block.stop - block.start > 1}
+    wide = {
+        name: entries
+        for name, entries in inputs.groups.items()
+        if name in map(inputs.owner, inputs.fields)
+    }
+    taken = {int(entry) for entries in wide.values() for entry in entries}
+    columns = {
+        name: known.get(name, u[:, block.start])
+        for name, block in blocks.items()
+        if block.stop - block.start == 1 and block.start not in taken
+    }
+    for name, block in blocks.items():
+        if name not in columns and block.start not in taken:
+            wide[name] = np.r_[block]
     if not wide:
         return columns
     # A run's own value must not shape its index, or a field of many terms would explain anything.
@@ -179,8 +191,8 @@ def _columns(inputs: Inputs, u: Array, y: Array) -> dict[str, Array]:
             b = np.linalg.solve(
                 gram - X[out].T @ X[out] + 0.3 * np.eye(len(gram)), y[rest] @ X[rest]
             )
-        for name, block in wide.items():
-            indices[name][out] = X[out, block] @ b[block]
+        for name, entries in wide.items():
+            indices[name][out] = X[np.ix_(out, entries)] @ b[entries]
     return columns | {name: _unit(index) for name, index in indices.items()}
 
 

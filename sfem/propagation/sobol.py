@@ -171,10 +171,7 @@ class _Swaps:
     def __init__(self, runner: Runner, inputs: Inputs, rng: np.random.Generator) -> None:
         self.runner, self.rng, self.groups = runner, rng, list(inputs.groups.values())
         self.influences = {name: Influence(inputs, name) for name in inputs.fields}
-        starts = {name: inputs.layout.inputs[name].start for name in inputs.fields}
-        self._owner = {
-            k: next(i for i, g in enumerate(self.groups) if j in g) for k, j in starts.items()
-        }
+        self._owner = {k: list(inputs.groups).index(inputs.owner(k)) for k in inputs.fields}
         order = axis_order(runner.layout)
         self._order = np.column_stack([order, order + runner.dimension]).ravel()
         self._values, self._sizes = np.empty((len(self.groups) + 2, 0)), np.empty(0, int)

@@ -31,7 +31,7 @@ class Inputs:
         Those that are correlated with no other.
     fields : dict of str to Map
     groups : dict of str to ndarray
-        The entries of u of each independent input. Correlated variables form one group.
+        The entries of u of each independent input. Correlated ones form one group.
     """
 
     def __init__(self, response: Response, layout: Layout | None = None) -> None:
@@ -48,9 +48,21 @@ class Inputs:
                 name += "'"
             self.variables[name] = x
 
+        self.fields: dict[str, Map] = {}
+        ties = [_row(x)[0] for x in found]
+        for m in dict.fromkeys(m for node in nodes for m in node._maps() if m.role == "input"):
+            sources = list(Layout(m.response).slices)
+            if not sources or not names.keys() >= set(sources):
+                continue
+            if getattr(m.response, "_crossed", False):
+                ties.append(sources)
+                self.fields.setdefault(m.name or f"field {len(self.fields) + 1}", m)
+            elif len(sources) == 1:
+                self.fields.setdefault(names[sources[0]], m)
+
         linked = {germ: {germ} for germ in names}
-        for x in found:
-            sets = {id(linked[germ]): linked[germ] for germ in _row(x)[0]}
+        for tie in ties:
+            sets = {id(linked[germ]): linked[germ] for germ in tie}
             if len(sets) > 1:
                 joined = set().union(*sets.values())
                 linked.update(dict.fromkeys(joined, joined))
@@ -66,11 +78,10 @@ class Inputs:
             if len(linked.get(x._germ, ())) == 1 and x._germ not in shared
         }
 
-        self.fields: dict[str, Map] = {}
-        for m in dict.fromkeys(m for node in nodes for m in node._maps() if m.role == "input"):
-            sources = list(Layout(m.response).slices)
-            if len(sources) == 1 and sources[0] in names:
-                self.fields.setdefault(names[sources[0]], m)
+    def owner(self, field: str) -> str:
+        """Return the group to which a field belongs."""
+        entry = self.layout.slices[next(iter(Layout(self.fields[field].response).slices))].start
+        return next(name for name, entries in self.groups.items() if entry in entries)
 
     def values(self, u: Array) -> dict[str, Array]:
         """Return each variable's values (n,) at u (n, d)."""

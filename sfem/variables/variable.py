@@ -59,7 +59,7 @@ class Variable(Marginal):
         if law.discrete:
             self._notes = (
                 f"{name or 'An input'} is discrete, so gradients do not see it. "
-                "Trust only methods that sample, such as monte_carlo.",
+                "Trust only failure_probability, monte_carlo or subset_simulation.",
             )
 
     def _define(self, law: Law, name: str | None) -> None:

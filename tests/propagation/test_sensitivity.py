@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from checks import assert_gradient, normals
+from matplotlib.figure import Figure
 
 import sfem
 from sfem.kernels import Matern
@@ -73,11 +74,47 @@ def test_a_field_is_one_input_with_a_map():
     regression = sfem.sensitivity(sfem.sample(y, 3000, rng=0))
     for result in sobol, regression, sfem.polynomial_chaos(y, degree=4, rng=0):
         assert result.importance == pytest.approx({"E": 0.75, "q": 0.25}, abs=0.04)
-    for result in sobol, regression:
         assert np.abs(result.maps["E"] - correlation).max() < 0.08
     assert sfem.elementary_effects(y, 200, rng=0).mu_star == pytest.approx(
         {"E": 3**0.5, "q": 1}, 0.15
     )
+
+
+def test_correlated_fields_are_one_input():
+    mesh = sfem.Mesh.line(1, cells=10)
+    pair = [sfem.RandomField(mesh, sfem.Normal(0, 1), Matern(1, nu=2.5), name=k) for k in "ab"]
+    a, b = sfem.correlated(pair, 0.5)
+    y = a[5] + b[5] + sfem.Normal(0, 1, name="c")
+    for result in sfem.sobol_indices(y, 2048, rng=0), sfem.sensitivity(sfem.sample(y, 3000, rng=0)):
+        assert result.importance == pytest.approx({"a & b": 0.75, "c": 0.25}, abs=0.04)
+        assert [result.maps[k][5] for k in "ab"] == pytest.approx([0.75, 0.75], abs=0.05)
+
+
+def test_what_matters_example(example):
+    result = example("what_matters")["result"]
+    nodes = result._meshes["E"].points
+    assert nodes[result.maps["E"].argmin(), :2] == pytest.approx([1.5, 2], abs=0.6)
+
+
+def test_charts_and_saving(tmp_path):
+    y, _ = probed_field()
+    drawn = sfem.sample(y, 100, rng=0)
+    results = [
+        sfem.sensitivity(drawn),
+        sfem.fit_distribution(drawn),
+        sfem.sobol_indices(y, 64, rng=0),
+        sfem.elementary_effects(y, rng=0),
+        sfem.polynomial_chaos(y, 60, degree=2, rng=0),
+        sfem.fit_surface(y, rng=0),
+        sfem.moment_method(sum(normals(2)) > 3),
+    ]
+    for result in results:
+        result.save(tmp_path / "result.sfem")
+        loaded = sfem.load_result(tmp_path / "result.sfem")
+        assert str(loaded) == str(result)
+        for kind in result._charts:
+            ax = loaded.plot(kind, ax=Figure().add_subplot())
+            assert all(panel.has_data() and panel.get_xlabel() for panel in ax.child_axes or [ax])
 
 
 def test_an_idle_field_explains_nothing_in_a_small_sample():

@@ -103,6 +103,13 @@ def test_a_surface_that_misleads_says_so(g, options, cause):
     assert cause in " ".join(str(warning.message) for warning in caught)
 
 
+def test_example(example):
+    with pytest.warns(sfem.SfemWarning, match="does not show"):
+        names = example("surrogates")
+    for name, error in ("surface", 0.1), ("learned", 0.05), ("through_chaos", 0.06):
+        assert names[name].pf == pytest.approx(2.39211e-3, rel=error)
+
+
 def test_a_table_warns_of_extrapolation():
     table = {"x": [-1, 0, 1, 2], "g": [5, 4, 3, 2]}
     with pytest.warns(sfem.SfemWarning, match="extrapolation"):
