@@ -196,7 +196,7 @@ class Quad(Cell):
             (self._widen(self.hourglass, 0), 1 / (12 * self._uniaxial[1])),
             # The mean of two edges misses part of a wave's curvature; this gives its energy back.
             (mixed, (direct + D[:, :1, 1:2]) / 6),
-            (self._widen(8 * opposite * self.bubble, 2), direct / 144),
+            (self._widen(8 * opposite * self.bubble, 2), direct / 144 + D[:, 2:, 2:] / 720),
             (
                 self._widen(opposite * self.sheared, 2),
                 (self.dual @ self.S * self.dual).sum(2)[:, :, None] / 12,

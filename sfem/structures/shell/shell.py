@@ -328,7 +328,7 @@ class Shell(Structure):
     def imperfect_mesh(self, u: ArrayLike | None = None) -> Mesh:
         """Return the mesh with its nodes offset, at the means or at `u` of `limit_factor`."""
         x = self._sample(self._model.x, u).reshape(3, -1).T
-        return Mesh(x, self.mesh.cells, self.mesh.groups)
+        return self.mesh._moved(x)
 
     def _sample(self, part: Response, u: ArrayLike | None) -> Any:
         if u is None:
