@@ -22,7 +22,9 @@ def first_peak(cells, angles, imperfection):
     """Return the peak load in kN. The end moves by hand-placed steps that stop just past it."""
     step = "*STEP,NLGEOM\n*STATIC\n{0},1,1e-4,{0}\n*BOUNDARY\n{{master}},3,3,{1}\n"
     step += "*NODE PRINT,NSET=BOTTOM,TOTALS=ONLY\nRF\n*END STEP\n"
-    text = _run(_deck(cells, angles, imperfection, step.format(0.25, -0.8) + step.format(0.2, -0.95)))
+    text = _run(
+        _deck(cells, angles, imperfection, step.format(0.25, -0.8) + step.format(0.2, -0.95))
+    )
     totals = re.findall(r"total force.*\n\s*\n\s*\S+\s+\S+\s+(\S+)", text)
     return max(abs(float(force)) for force in totals) / 1e3
 

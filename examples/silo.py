@@ -1,13 +1,14 @@
 """How much wind does an aluminium silo take, with a dent at a random angle and height?
 
 The silo is that of Winkelmann (2013), as far as its data were published: the wall's rings are
-assumed, it is clamped above the hopper, and it stays elastic. Units are N and mm; loads come out
+assumed, it is clamped above the hopper, and it stays elastic under wind of fixed direction. Units are N and mm; loads come out
 in kPa. It runs for a few minutes, or with --full for about an hour.
 """
 
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import sfem
@@ -25,10 +26,17 @@ def wind(x):
     return 1e-3 * exposure * sum(c * np.cos(n * angle) for n, c in enumerate(series))
 
 
-def silo_mesh(around, rows):
-    """A wall with rows[i] cells up its ring i, counted from the top, under a spherical roof."""
-    edges = np.linspace(BASE, EAVES, 11)
-    z = np.concatenate([np.linspace(*edges[i : i + 2], n, False) for i, n in enumerate(rows[::-1])])
+def silo_mesh(around, along, dent_z=None):
+    """The wall, with rows of 100 mm or less where the dent is, under a spherical roof."""
+    z = np.linspace(BASE, EAVES, along + 1)
+    if dent_z is not None:
+        near_dent = (z[1:] > dent_z - 300) & (z[:-1] < dent_z + 300)
+        rows = [
+            np.linspace(low, high, int((high - low) // 100 + 1) if near else 1, endpoint=False)
+            for low, high, near in zip(z[:-1], z[1:], near_dent, strict=True)
+        ]
+        z = np.concatenate([*rows, [EAVES]])
+    z = z[:-1]
     polar = np.linspace(np.pi / 6, 0, around // 8, endpoint=False)
     r = np.r_[np.full(len(z), RADIUS), 4000 * np.sin(polar)]
     z = np.r_[z, EAVES + 4000 * (np.cos(polar) - np.cos(polar[0]))]
@@ -42,7 +50,7 @@ def silo_mesh(around, rows):
     return sfem.Mesh(points, {"quad": quads, "triangle": cap}, {"base": grid[0]})
 
 
-def silo(mesh, wall="even", dent=None):
+def silo(mesh, wall="even", dent=None, following=False):
     def thickness(x):
         ring = ((EAVES - x[2]) // 2500).astype(int)
         return np.where(ring < 0, 5.5, np.take(WALLS[wall], ring))
@@ -53,6 +61,57 @@ def silo(mesh, wall="even", dent=None):
         nu=0.3,
         thickness=thickness,
         supports=[sfem.Fixed("base")],
-        loads=[sfem.Pressure(wind, on=lambda x: x[2] < EAVES, following=True)],
+        loads=[sfem.Pressure(wind, on=lambda x: x[2] < EAVES, following=following)],
         imperfection=dent,
     )
+
+
+def study(full):
+    cells, runs = ((72, 80), 64) if full else ((40, 30), 9)
+
+    def collapse(angle, below):
+        """The limit load with the dent `angle` degrees off the wind and `below` metres down."""
+        z = EAVES - 1000 * below
+        dent = sfem.Dent(20, width=2000, height=600, angle=np.radians(angle), z=z)
+        return silo(silo_mesh(*cells, z), dent=dent).limit_factor().nominal()
+
+    perfect = silo(silo_mesh(*cells))
+    linear, limit = perfect.buckling_factor().nominal(), perfect.limit_factor().nominal()
+    print(f"Perfect silo: linear buckling at {linear:.2f} kPa, collapse at {limit:.2f} kPa")
+
+    # The mesh follows the dent. On a mesh that is fine everywhere, Dent takes variables itself.
+    position = sfem.Uniform(0, 180, name="angle"), sfem.Uniform(0, 25, name="depth below the eaves")
+    load = sfem.function(collapse, *position)
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.4), layout="constrained")
+    print("Design      runs   mean     sd  least  below 75 % of perfect")
+    for row, design in enumerate(("crude", "stratified", "latin")):
+        result = sfem.sample(load, runs, design=design, replicates=None if row == 0 else 1, rng=0)
+        p = result.values
+        print(
+            f"{design:11} {runs:4} {p.mean():6.3f} {p.std(ddof=1):6.3f} {p.min():6.3f}"
+            f"  {np.mean(p < 0.75 * limit):.3f}"
+        )
+        left.plot(*(x.evaluate(result.u[:, [i]]) for i, x in enumerate(position)), "osD"[row], ms=4)
+        right.step(np.sort(p), np.arange(1, runs + 1) / runs, where="post", label=design)
+
+    angles, depths = [0, 20, 45, 90, 180], [1, 3.5, 6.25, 11.25, 24]
+    if full:
+        angles = [0, 10, 20, 30, 45, 60, 75, 90, 105, 120, 150, 180]
+        depths = [1, 2.5, 3.5, 5, 6.25, 7.5, 8.75, 11.25, 13.75, 16.25, 18.75, 24]
+    loads = np.array([[collapse(angle, below) for angle in angles] for below in depths])
+    i, j = np.unravel_index(loads.argmin(), loads.shape)
+    print(f"Worst of the map: {loads[i, j]:.2f} kPa, at {angles[j]}° and {depths[i]} m down")
+
+    shades = left.contourf(angles, depths, loads, 12, cmap="cividis")
+    figure.colorbar(shades, label="collapse load (kPa)")
+    left.set(xlabel="angle from the wind (°)", ylabel="dent below the eaves (m)", ylim=(25, 0))
+    right.axvline(limit, color="k", linestyle=":", label="perfect")
+    right.set(xlabel="collapse load (kPa)", ylabel="share of the sample")
+    right.legend()
+    Path("out").mkdir(exist_ok=True)
+    figure.savefig("out/silo.png", dpi=90)
+    print("Wrote out/silo.png")
+
+
+if __name__ == "__main__":
+    study(full="--full" in sys.argv)

@@ -21,6 +21,7 @@ towards buckling. Derivatives are for 9 motions: the change of the chord and the
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -43,14 +44,16 @@ class Bars:
     vectors : ndarray, shape (3, 2, 2, n)
     member : ndarray, shape (n,)
         1 for a stiffener, whose arc also bows sideways; else 0.
+    share : ndarray, shape (n,), or 1
+        How much of the shortening that a new bow causes is counted; see `Cell.slenderness`.
     rest : Bars, optional
         The stress-free configuration, if this is not it.
     """
 
     def __init__(
-        self, chord: Array, vectors: Array, member: Array, rest: Bars | None = None
+        self, chord: Array, vectors: Array, member: Array, share: Any, rest: Bars | None = None
     ) -> None:
-        self.chord, self.vectors, self.member = chord, vectors, member
+        self.chord, self.vectors, self.member, self.share = chord, vectors, member, share
         self.length = np.sqrt(dot(chord, chord))
         self.L: Array = self.length if rest is None else rest.length
         self.t = chord / self.length
@@ -58,30 +61,27 @@ class Bars:
         self.angles = np.arcsin(self.sines)
         self._bowing = np.stack([np.ones(len(member)), member])[:, None]
         # The derivative of the arc's excess over the chord, for each angle.
-        self._slopes = self._bowing * (_BOW @ self.angles)
+        angles = self.angles if rest is None else rest.angles + share * (self.angles - rest.angles)
+        self._slopes = self._bowing * (_BOW @ angles)
         self.twisting = bool(member.any())
 
     @staticmethod
-    def between(chord: Array, directors: Array, member: Array) -> Bars:
+    def between(chord: Array, directors: Array, member: Array, share: Any) -> Bars:
         """Make stress-free bars from their chords and the directors (3, 2, n) at their ends."""
         lateral = unit(cross(directors, chord[:, None]))
-        return Bars(chord, np.stack([directors, lateral], 1), member)
+        return Bars(chord, np.stack([directors, lateral], 1), member, share)
 
     def moved(self, change: Array, rotations: Array) -> tuple[Bars, Array]:
         """Change the chords by (3, n) and turn the ends by (3, 3, 2, n); also return strains."""
         vectors = np.einsum("ijen,jken->iken", rotations, self.vectors)
-        new = Bars(self.chord + change, vectors, self.member, self)
+        new = Bars(self.chord + change, vectors, self.member, self.share, self)
         # Not a difference of lengths, which would lose a small strain to round-off.
         stretch = dot(change, self.chord + new.chord) / (self.L + new.length)
-        (d1, d2), (b1, b2) = self.L * (new.angles - self.angles)
-        arc = self.L * (stretch + self.L * (new.bow - self.bow))
+        turns = self.L * (new.angles - self.angles)
+        (d1, d2), (b1, b2) = turns
+        arc = self.L * (stretch + ((self._slopes + new._slopes) * turns).sum(0).sum(0) / 2)
         rows = [arc, d2 - d1, (d1 + d2) / 2, b2 - b1, (b1 + b2) / 2]
         return new, np.stack([*rows, new.twist - self.twist] if self.twisting else rows)
-
-    @cached_property
-    def bow(self) -> Array:
-        """The share by which the arc is longer than the chord."""
-        return (self._slopes * self.angles).sum(0).sum(0) / 2  # type: ignore[no-any-return]
 
     @cached_property
     def twist(self) -> Array:
@@ -130,7 +130,7 @@ class Bars:
 
         # Products of the angles' gradients: from the arcsine, and from the bow.
         c, s = self._angle_gradients
-        coupling = tension * self._bowing
+        coupling = tension * self.share * self._bowing
         own = moments * self.sines / self._cosines + _BOW[0, 0] * coupling
         other = _BOW[0, 1] * coupling
         weighted = own * c + other * c[:, :, ::-1]

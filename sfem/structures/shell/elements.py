@@ -53,14 +53,15 @@ class Cell:
     uniform: Array
 
     def __init__(self, x: Array, normals: Array, axis: Array, section: Array) -> None:
-        k = x.shape[2]
         normal = area_vectors(x)
         self.area = np.sqrt(dot(normal, normal))[:, None, None]
         e2 = unit(cross(normal, axis))
         axes = np.stack([unit(cross(e2, normal)), e2])
-        self.edges = np.einsum("aic,ick->cka", axes, x[:, :, (np.arange(k) + 1) % k] - x)
         i, j = np.array(self.bars).T
-        self.bends = dot(normals[:, :, j] - normals[:, :, i], x[:, :, j] - x[:, :, i])
+        chords = x[:, :, j] - x[:, :, i]
+        self.chords = np.einsum("aic,ick->cka", axes, chords)
+        self.edges = self.chords[:, : x.shape[2]]
+        self.bends = dot(normals[:, :, j] - normals[:, :, i], chords)
         self.section = section
         self.A, self.D, self.S = section[:, :3, :3], section[:, 3:6, 3:6], section[:, 6:, 6:]
 
@@ -77,6 +78,18 @@ class Cell:
         mean = np.concatenate(self.mean, 1)
         k = _energy(mean, self.section[:, :6, :6]) + self._higher_order()
         return self.area * k  # type: ignore[no-any-return]
+
+    def slenderness(self) -> Array:
+        """Return, for each bar, the square of the shell's buckling load over its own as a strut.
+
+        A bar much longer than √(R t) would buckle as a strut, though the surface beside it holds
+        it. So its shortening by bowing is faded out, and a coarse mesh errs on the stiff side.
+        """
+        mean = (self.uniform[:, :2].sum(1) * (self.bends @ self._differences)).sum(1)
+        curving = mean[:, None] * (self.chords * self.chords).sum(2) - self.bends
+        along, across = (dyad(c, c) for c in (self.chords, self.chords @ _LEFT))
+        ratio = (across @ self.A * across).sum(2) / (along @ self.D * along).sum(2)
+        return curving * curving * ratio / 36  # type: ignore[no-any-return]
 
     def corners(self) -> Array:
         """Return (cells, corners, 6, m): membrane strains and curvatures at the corners."""
@@ -130,7 +143,7 @@ class Quad(Cell):
         super().__init__(x, normals, axis, section)
         c = self.edges
         self.g = np.array([[1, 0, -1, 0], [0, 1, 0, -1]]) / 2 @ c
-        self.diagonals = np.array([[1.0, 1], [-1, 1]]) @ self.g
+        self.diagonals = self.chords[:, 4:]
         self.dual = np.array([[0.0, -1], [1, 0]]) @ self.g @ _LEFT / self.area
         # Five strains of bars give a bilinear field's mean strain and its hourglass vector.
         hourglass = np.array([-0.5, 0.5, -0.5, 0.5])[:, None] * c
@@ -229,8 +242,8 @@ class Triangle(Cell):
         super().__init__(x, normals, axis, section)
         self.uniform = np.linalg.inv(_gauge(self.edges))
         self.lengths = np.sqrt(self.squares)[:, None]
-        D, A = self.D, self.A
-        self._gyration = (D[:, 0, 0] + D[:, 1, 1]) / (A[:, 0, 0] + A[:, 1, 1])
+        # The square of the radius of gyration: t² / 12 for a plain wall.
+        self._gyration = (self.D[:, 0, 0] + self.D[:, 1, 1]) / (self.A[:, 0, 0] + self.A[:, 1, 1])
         # Drilling rotations would lock a cell that curves by more than its thickness: fade them.
         depth = (self.bends * self.bends).sum(1) / (36 * self._gyration)
         self.flatness = 1 / (1 + depth * depth)

@@ -38,7 +38,7 @@ class Forces(NamedTuple):
 class Problem(NamedTuple):
     """What all samples share. Called with the values of `inputs`, it gives their equations.
 
-    `inputs` holds "x", "dead" and a "stiffness N" for each block, and may hold "bowing",
+    `inputs` holds "x", "share", "dead" and a "stiffness N" for each block, and may hold "bowing",
     "following", "springs" and "settlement".
     """
 
@@ -61,7 +61,7 @@ class Equations:
         self._problem, self._skeleton = problem, problem.skeleton
         self._values = dict(zip(problem.inputs, values, strict=True))
         self._stiffness = [v for name, v in self._values.items() if name.startswith("stiffness")]
-        self._rest = problem.skeleton.rest(self._values["x"])
+        self._rest = problem.skeleton.rest(self._values["x"], self._values["share"])
 
     @cached_property
     def start(self) -> Array:

@@ -81,7 +81,7 @@ class Model:
         corners = surface.corner_spans[kind]
         normals = surface.directors(x)[:, surface.sector[corners].reshape(nodes.shape)]
         given = x[:, nodes], normals, self.walls.axis[:, span], section[span]
-        return Quad(*given) if kind == "quad" else Triangle(*given, self._shared)
+        return Quad(*given) if kind == "quad" else Triangle(*given, self._pairing)
 
     @cached_property
     def linear(self) -> State:
@@ -117,11 +117,17 @@ class Model:
         """The entries of the stiffness that the linear stresses and following pressure add."""
         skeleton, loading = self.skeleton, self.loading
 
-        def entries(x: Array, strains: Array, bowing: Array, *k: Array) -> Array:
-            return skeleton.geometric(skeleton.rest(x), skeleton.stresses(strains, k) - bowing)
+        def entries(x: Array, share: Array, strains: Array, bowing: Array, *k: Array) -> Array:
+            return skeleton.geometric(
+                skeleton.rest(x, share), skeleton.stresses(strains, k) - bowing
+            )
 
         bowing = as_response(0.0) if loading.bowing is None else loading.bowing
-        G = Traced(entries, [self.x, self.linear.strains, bowing, *self._natural], self._entries)
+        G = Traced(
+            entries,
+            [self.x, self._share, self.linear.strains, bowing, *self._natural],
+            self._entries,
+        )
         if loading.following is None:
             return G
         return G + Traced(loading.quadrature.stiffness, [self.x, loading.following], self._entries)
@@ -171,9 +177,9 @@ class Model:
         skeleton, problem = self.skeleton, self._problem
         settled = [] if self.holds.settlement is None else [self.holds.settlement]
 
-        def strains(x: Array, *point: Array) -> Array:
+        def strains(x: Array, share: Array, *point: Array) -> Array:
             motion, rotations = unpack(*point)
-            return skeleton.moved(skeleton.rest(x), motion[:3], rotations)[1]
+            return skeleton.moved(skeleton.rest(x, share), motion[:3], rotations)[1]
 
         def reactions(state: Array, factor: Array, *values: Array) -> Array:
             now = Equations(problem, values).forces(state, factor)
@@ -181,7 +187,11 @@ class Model:
 
         return State(
             Traced(finite_motions, [state, factor, *settled], self._vector),
-            Traced(strains, [self.x, state, factor, *settled], (skeleton.kinds, skeleton.count)),
+            Traced(
+                strains,
+                [self.x, self._share, state, factor, *settled],
+                (skeleton.kinds, skeleton.count),
+            ),
             Traced(reactions, [state, factor, *problem.inputs.values()], self._vector),
         )
 
@@ -196,6 +206,7 @@ class Model:
         loading, holds = self.loading, self.holds
         given: dict[str, Any] = {
             "x": self.x,
+            "share": self._share,
             **{f"stiffness {i}": k for i, k in enumerate(self._natural)},
             "springs": holds.springs,
             "settlement": holds.settlement,
@@ -208,7 +219,20 @@ class Model:
         return Problem(self.skeleton, loading, inputs, holds.free, twisted)
 
     @cached_property
-    def _shared(self) -> Any:
+    def _share(self) -> Traced:
+        """See `Bars`."""
+
+        def share(x: Array, section: Array) -> Any:
+            kinds = self.skeleton.surface.cells
+            ratios = np.concatenate(
+                [self.cell(k, x, section).slenderness().reshape(-1) for k in kinds]
+            )
+            return 1 / np.sqrt(1 + times(self.skeleton.mean, ratios) ** 2)
+
+        return Traced(share, [self.x, self.walls.section], (self.skeleton.count,))
+
+    @cached_property
+    def _pairing(self) -> Any:
         """The mean over the two triangles at each edge within a sheet; see `Triangle`.
 
         Any other edge stays straight in its plane, to fit quads, supports and nodal forces.

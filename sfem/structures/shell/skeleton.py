@@ -13,6 +13,7 @@ from sfem.core.arrays import Array
 from sfem.solvers.assembly import Pattern
 from sfem.structures.shell.bars import SHEAR, SWAY, Bars
 from sfem.structures.shell.elements import CELL_KINDS
+from sfem.structures.shell.sheets import incidence
 from sfem.structures.shell.stiffeners import Members
 from sfem.structures.shell.surface import Surface
 from sfem.structures.shell.tape import apply, times
@@ -59,6 +60,9 @@ class Skeleton:
         self.count, self.kinds = self.ends.shape[1], 6 if members.count else 5
         self._member = 1.0 * (np.arange(self.count) >= len(keys))
 
+        # The mean, for each bar, of what its cells give it.
+        self.mean = incidence(bar, self.count)
+        self.mean = self.mean / np.maximum(self.mean.sum(axis=1), 1)[:, None]
         self.blocks, edges = [], []
         numbers = np.split(bar, np.cumsum([p[..., 0].size for p in pairs]))
         for (kind, nodes), p, own in zip(surface.cells.items(), pairs, numbers, strict=False):
@@ -84,14 +88,14 @@ class Skeleton:
             (self.size, 9 * self.count),
         )
 
-    def rest(self, x: Array) -> Bars:
-        """Return the stress-free bars between nodes at x."""
+    def rest(self, x: Array, share: Any = 1.0) -> Bars:
+        """Return the stress-free bars between nodes at x; only second-order terms use `share`."""
         normals = self.surface.directors(x)
         directors = np.take(normals, self._sectors, 1)
         if self.members.count:
             up = apply(self.members.beside, normals).reshape(3, 2, -1) + self.members.up[:, None]
             directors = np.concatenate([directors, unit(up)], 2)
-        return Bars.between(self._chords(x), directors, self._member)
+        return Bars.between(self._chords(x), directors, self._member, share)
 
     def moved(self, rest: Bars, u: Array, rotations: Array) -> tuple[Bars, Array]:
         """Return the bars and their strains, after displacements u and rotations (3, 3, nodes)."""

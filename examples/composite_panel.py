@@ -1,0 +1,141 @@
+"""How likely is an imperfect carbon panel to collapse below 100 kN?
+
+First the study of Winkelmann (2013), with random imperfections of random size and waviness.
+Then the imperfection most likely to cause collapse, by FORM, and a check by sampling.
+Units are N and mm. It runs for a few minutes, or with --full for about half an hour.
+"""
+
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import sfem
+from sfem.kernels import Cylindrical, Matern
+
+RADIUS, LENGTH, OPENING = 250, 540, 1.6848
+CARBON = sfem.Orthotropic(E1=130e3, E2=10e3, nu12=0.3, G12=5e3)
+LAYUP = [45, -45, -45, 45, 0, 0, 0, 0, 0, 0, 0, 0, 45, -45, -45, 45]
+
+
+def panel_mesh(cells):
+    return sfem.Mesh.cylinder(RADIUS, LENGTH, cells=cells, angle=OPENING)
+
+
+def panel(angles, imperfection=None, *, cells=40, force=1e3):
+    """Return the panel under a total end force, so that its load factors are in kN.
+
+    `angles` lists every ply, from the inside out, with 0° along the axis. `imperfection`, outward
+    positive, is a function of the axial and arc distances from a corner, or a random field.
+    """
+
+    def offset(x):
+        return imperfection(x[2], RADIUS * np.arctan2(x[1], x[0]))
+
+    return sfem.Shell(
+        panel_mesh(cells),
+        section=sfem.Laminate(CARBON, angles, ply_thickness=0.125),
+        supports=[
+            sfem.Fixed("bottom"),
+            sfem.Fixed("top", "ux uy rx ry rz"),
+            sfem.Tied("top", "uz"),
+            sfem.Fixed(["left", "right"], "ux uy"),
+        ],
+        loads=[sfem.Force((0, 0, -force), at=(RADIUS, 0, LENGTH))],
+        imperfection=offset if callable(imperfection) else imperfection,
+    )
+
+
+def shortening(imperfection=None, cells=40):
+    loaded = panel(LAYUP, imperfection, cells=cells, force=80e3)
+    return -loaded.displacement((RADIUS, 0, LENGTH), component="uz", nonlinear=True)
+
+
+def kernel(decay):
+    """(1 + λd) exp(−λd) each way, with d in steps of the published 40 × 40 grid."""
+    return Cylindrical(axial=Matern(3**0.5 * 13.5 / decay), hoop=Matern(3**0.5 * 10.53 / decay))
+
+
+def published_study(runs, axes):
+    decay, size = sfem.Uniform(0.3, 0.8, name="λ"), sfem.Uniform(0, 1, name="m")
+    generator = sfem.Conditional(bounds=(-3, 3))
+    shape = sfem.RandomField(panel_mesh(40), sfem.Normal(0, std=1), kernel(decay), generator)
+    w = shape.rescaled(10 * size)
+    collapse, short = panel(LAYUP, w).limit_factor(), shortening(w)
+
+    result = sfem.sample(collapse, runs, design="latin", replicates=1, rng=0)
+    N, stable = result.values, result.values > 80
+    U = np.full(runs, np.nan)
+    U[stable] = short.evaluate(result.u[stable])
+    table = {"λ": result.values_of(decay), "m": result.values_of(size), "N": N, "U": U}
+    print(f"\n{runs} random panels, of which {np.sum(~stable)} lose stability below 80 kN")
+    print("                           sfem   published")
+    print(f"N, mean (sd), kN    {N.mean():5.1f} ({N.std(ddof=1):4.1f})   105.3 (17.9)")
+    print(f"U, mean (sd), mm    {np.nanmean(U):5.2f} ({np.nanstd(U, ddof=1):4.2f})   1.41 (0.82)")
+    print(f"P(N < 100), counted        {np.mean(N < 100):5.2f}   0.42")
+    print(f"P(U > 2), counted          {np.mean(~(U <= 2)):5.2f}   0.25")
+    for name, rows, published in (("N", N > 0, 0.73), ("U", stable, 0.30)):
+        runs_of = {column: values[rows] for column, values in table.items()}
+        fit = sfem.fit_surface(runs_of, variables=[decay, size], output=name)
+        event = fit.surface < 100 if name == "N" else fit.surface > 2
+        pf = sfem.monte_carlo(event, cv=0.01, rng=0).pf
+        print(
+            f"The same for {name}, on a surface {pf:5.2f}   {published:.2f}  (R² {fit.r_squared:.2f})"
+        )
+
+    for ax, name, limit in zip(axes, "NU", (100, 2), strict=True):
+        dots = ax.scatter(table["m"], table[name], c=table["λ"], vmin=0.3, vmax=0.8)
+        ax.axhline(limit, color="k", linestyle=":")
+        label = "first instability N (kN)" if name == "N" else "shortening U at 80 kN (mm)"
+        ax.set(xlabel="amplitude m (× 10 mm)", ylabel=label)
+    plt.colorbar(dots, label="decay λ")
+
+
+def beyond(cells, cv, axes):
+    mesh = panel_mesh(cells)
+    terms = sfem.KarhunenLoeve(terms=120)
+    w = sfem.RandomField(mesh, sfem.Normal(0, std=0.4), kernel(0.3), terms, name="w")
+    shell = panel(LAYUP, w, cells=cells)
+    collapse = shell.limit_factor()
+
+    form = sfem.form(collapse < 100, probes=4, max_points=3, tolerance=0.01)
+    print(f"\nA Gaussian imperfection of 0.4 mm deviation, in 120 terms\n{form}")
+    check = sfem.monte_carlo(collapse < 100, cv=cv, rng=0)
+    low, high = (end / form.pf for end in check.interval)
+    print(f"{check}\nFORM is {check.pf / form.pf:.0f} times too low ({low:.0f} to {high:.0f}).")
+
+    critical = w.evaluate(form.design_point).reshape(cells + 1, -1).T
+    peak, box = np.abs(critical).max(), (0, LENGTH, 0, RADIUS * OPENING)
+    image = axes[0].imshow(
+        critical,
+        "RdBu_r",
+        vmin=-peak,
+        vmax=peak,
+        origin="lower",
+        extent=box,
+        interpolation="bicubic",
+    )
+    plt.colorbar(image, label="most likely failing imperfection (mm)")
+    axes[0].set(xlabel="along the axis (mm)", ylabel="along the arc (mm)")
+    shell.load_path((RADIUS, 0, LENGTH), u=form.design_point).plot(ax=axes[1])
+    axes[1].set(xlabel="its shortening (mm)", ylabel="end force (kN)")
+
+
+def sine(x, s):
+    return 0.5 * np.sin(5 * np.pi * x / LENGTH) * np.sin(5 * np.pi * s / (RADIUS * OPENING))
+
+
+if __name__ == "__main__":
+    full = "--full" in sys.argv
+    print(f"Perfect panel: {shortening().nominal():.4f} mm shorter at 80 kN")
+    print(f"  linear buckling at {panel(LAYUP).buckling_factor().nominal():.1f} kN")
+    print(
+        f"  with a 0.5 mm sine, first peak at {panel(LAYUP, sine).limit_factor().nominal():.1f} kN"
+    )
+    figure, axes = plt.subplots(2, 2, figsize=(10, 7.5), layout="constrained")
+    published_study(200 if full else 24, axes[0])
+    beyond(*((40, 0.12) if full else (24, 0.25)), axes[1])
+    Path("out").mkdir(exist_ok=True)
+    figure.savefig("out/composite_panel.png", dpi=90)
+    print("Wrote out/composite_panel.png")
