@@ -64,11 +64,12 @@ def published_study(runs, axes):
     w = shape.rescaled(10 * size)
     collapse, short = panel(LAYUP, w).limit_factor(), shortening(w)
 
-    result = sfem.sample(collapse, runs, design="latin", replicates=1, rng=0)
-    N, stable = result.values, result.values > 80
-    U = np.full(runs, np.nan)
+    together = collapse * [1, 0, 0] + decay * [0, 1, 0] + size * [0, 0, 1]
+    result = sfem.sample(together, runs, design="latin", replicates=1, rng=0)
+    table = dict(zip(("N", "λ", "m"), result.values.T, strict=True))
+    N, stable = table["N"], table["N"] > 80
+    U = table["U"] = np.full(runs, np.nan)
     U[stable] = short.evaluate(result.u[stable])
-    table = {"λ": result.values_of(decay), "m": result.values_of(size), "N": N, "U": U}
     print(f"\n{runs} random panels, of which {np.sum(~stable)} lose stability below 80 kN")
     print("                           sfem   published")
     print(f"N, mean (sd), kN    {N.mean():5.1f} ({N.std(ddof=1):4.1f})   105.3 (17.9)")

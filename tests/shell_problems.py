@@ -168,13 +168,14 @@ def rolled_strip(n, triangles, share=1):
     return 1 + tip / 12 - [1 - np.sin(phi) / phi, (1 - np.cos(phi)) / phi]
 
 
+# The highest tabulated load, and the deflection under it (Sze, Liu and Lo 2004).
 ROOFS = {
-    (12.7, None): 2226,
-    (12.7, (0, 90, 0)): 1085,
-    (12.7, (90, 0, 90)): 1791,
-    (6.35, None): 585.9,
-    (6.35, (0, 90, 0)): 234.6,
-    (6.35, (90, 0, 90)): 475.5,
+    (12.7, None): (2226, 11.29),
+    (12.7, (0, 90, 0)): (1085, 9.88),
+    (12.7, (90, 0, 90)): (1791, 14.19),
+    (6.35, None): (585.9, 12.89),
+    (6.35, (0, 90, 0)): (234.6, 12.28),
+    (6.35, (90, 0, 90)): (475.5, 15.91),
 }
 
 
@@ -196,4 +197,4 @@ def roof(n, triangles, t=12.7, angles=None, **changes):
 
 
 def hinged_roof(n, triangles, t=12.7, angles=None):
-    return roof(n, triangles, t, angles).limit_factor().nominal() / ROOFS[t, angles]
+    return roof(n, triangles, t, angles).limit_factor().nominal() / ROOFS[t, angles][0]

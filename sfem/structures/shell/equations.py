@@ -17,11 +17,12 @@ from sfem.structures.shell.bars import Bars
 from sfem.structures.shell.loading import Loading
 from sfem.structures.shell.skeleton import Skeleton
 from sfem.structures.shell.tape import differentiate, flat, shaped
-from sfem.structures.shell.vectors import cross, rotation, spin
+from sfem.structures.shell.vectors import cross, rotation, rotation_vector, spin, vector_rate
 
-# A state has these rows, of one entry a node: the displacement, the sum of all spins (on which
-# springs act), and the rotation matrix.
-ROWS = 15
+# A state has these rows, of one entry a node: the displacement, and the rotation matrix.
+ROWS = 12
+# The angle in radians by which a cell's ends may turn against its chord.
+_BENT = 0.5
 
 
 class Forces(NamedTuple):
@@ -66,20 +67,21 @@ class Equations:
     @cached_property
     def start(self) -> Array:
         """The unloaded state."""
-        return np.repeat(np.r_[np.zeros(6), np.eye(3).ravel()], self._skeleton.size // 6)
+        return np.repeat(np.r_[np.zeros(3), np.eye(3).ravel()], self._skeleton.size // 6)
 
     def forces(self, state: Array, factor: Any) -> Forces:
         """Return the forces at a state; `external` is for a load factor of one."""
         skeleton, given = self._skeleton, self._values
-        motion, rotations = unpack(state, factor, given.get("settlement"))
-        bars, strains = skeleton.moved(self._rest, motion[:3], rotations)
-        stresses, x = skeleton.stresses(strains, self._stiffness), given["x"] + motion[:3]
+        u, rotations = unpack(state, factor, given.get("settlement"))
+        bars, strains = skeleton.moved(self._rest, u, rotations)
+        stresses, x = skeleton.stresses(strains, self._stiffness), given["x"] + u
         external, sprung = given["dead"], 0.0
         if "bowing" in given:
             external = external + skeleton.forces(bars, given["bowing"])
         if "following" in given:
             external = external + self._problem.loading.quadrature.pushed(x, given["following"])
         if "springs" in given:
+            motion = np.concatenate([u, rotation_vector(rotations)])
             sprung = np.einsum("ijn,jn->ni", given["springs"], motion).reshape(-1)
         return Forces(bars, stresses, x, skeleton.forces(bars, stresses), sprung, external)
 
@@ -88,19 +90,25 @@ class Equations:
         skeleton, given = self._skeleton, self._values
         with np.errstate(invalid="ignore", divide="ignore"):
             now = self.forces(state, factor)
-        if not np.abs(now.bars.angles).max() < 1.4:
-            raise UnsolvableError("A cell has folded over. Refine the mesh where it bends most.")
+        if not np.abs(now.bars.angles - self._rest.angles).max() < _BENT:
+            raise UnsolvableError("One cell bends too far. Refine the mesh where it bends most.")
         tangent = skeleton.material(now.bars, self._stiffness)
         tangent += skeleton.geometric(now.bars, now.stresses - factor * given.get("bowing", 0))
         residual = now.internal + now.sprung - factor * now.external
-        skew = self._turned(residual - now.sprung + factor * given["dead"])
+        moments = (residual - now.sprung + factor * given["dead"]).reshape(-1, 6)[:, 3:]
+        turning = -spin(moments.T) / 2
+        if "springs" in given:
+            springs, rate = given["springs"].copy(), vector_rate(unpack(state)[1])
+            whole = np.einsum("ijn,jkn->ikn", springs[3:, 3:], rate)
+            springs[3:, 3:] = (whole + whole.swapaxes(0, 1)) / 2
+            turning += whole - springs[3:, 3:]
+            tangent += skeleton.nodal @ springs.ravel()
+        skew = self._skew(turning)
         if "following" in given:
             points, p = self._problem.loading.quadrature, factor * given["following"]
             tangent += points.stiffness(now.positions, p)
             if self._unconservative:
                 skew = points.skew(now.positions, p) + (0 if skew is None else skew)
-        if "springs" in given:
-            tangent += skeleton.nodal @ given["springs"].ravel()
         load = now.external
         if "settlement" in given:
             load = load - skeleton.pattern.matrix(tangent) @ given["settlement"]
@@ -109,16 +117,16 @@ class Equations:
 
     def advance(self, state: Array, step: Array, /) -> Array:
         """Return a new state: translations add, and rotations compose."""
-        motion, rotations = unpack(state)
+        u, rotations = unpack(state)
         step = step.reshape(-1, 6).T.copy()
         turned = np.einsum("ijn,jkn->ikn", rotation(step[3:]), rotations)
-        return np.concatenate([(motion + step).ravel(), turned.ravel()])
+        return np.concatenate([(u + step[:3]).ravel(), turned.ravel()])
 
     def pull_state(self, state: Array, bar: Array, /) -> Array:
         """Return the derivative of ``bar @ advance(state, step)`` by the step."""
-        by_motion, by_rotation = unpack(bar)
+        by_u, by_rotation = unpack(bar)
         spins = cross(unpack(state)[1], by_rotation).sum(1)
-        return np.concatenate([by_motion[:3], by_motion[3:] + spins]).T.ravel()
+        return np.concatenate([by_u, spins]).T.ravel()
 
     def pull_inputs(self, state: Array, factor: float, a: Array, /) -> list[Array | None]:
         """Return the derivative of ``a @ residual`` by each input."""
@@ -131,14 +139,13 @@ class Equations:
         active = [node._random for node in nodes]
         return flat(nodes, differentiate(residual, list(self._values.values()), active)[1](a))
 
-    def _turned(self, forces: Array) -> Any:
-        """Return the skew part of the tangent that comes from moments about fixed axes."""
+    def _skew(self, blocks: Array) -> Any:
+        """Return the matrix of blocks (3, 3, nodes) on the rotations, where moments may act."""
         nodes = np.flatnonzero(self._problem.twisted)
         if not len(nodes):
             return None
-        blocks = -spin(forces.reshape(-1, 6)[nodes, 3:].T) / 2
         i, j = (6 * nodes + 3 + np.indices((3, 3))[..., None]).reshape(2, -1)
-        return sparse.csr_array((blocks.ravel(), (i, j)), (len(forces), len(forces)))
+        return sparse.csr_array((blocks[..., nodes].ravel(), (i, j)), (self._skeleton.size,) * 2)
 
     @cached_property
     def _unconservative(self) -> bool:
@@ -153,9 +160,9 @@ class Equations:
 
 
 def unpack(state: Array, factor: Any = 0.0, settlement: Array | None = None) -> tuple[Array, Array]:
-    """Return a state's displacements and spins, (6, nodes), and its rotations, (3, 3, nodes)."""
+    """Return a state's displacements, (3, nodes), and its rotations, (3, 3, nodes)."""
     rows = state.reshape(ROWS, -1)
-    motion = rows[:6]
+    u = rows[:3]
     if settlement is not None:
-        motion = motion + factor * settlement.reshape(-1, 6).swapaxes(0, 1)
-    return motion, rows[6:].reshape(3, 3, -1)
+        u = u + factor * settlement.reshape(-1, 6)[:, :3].swapaxes(0, 1)
+    return u, rows[3:].reshape(3, 3, -1)

@@ -41,7 +41,7 @@ _RISE = 1 / 24
 
 
 class Quadrature:
-    """The q Gauss points of all cells. Methods take nodal positions x (3, nodes), tracked or not."""
+    """The q Gauss points of all cells. Methods take positions x (3, nodes), tracked or not."""
 
     def __init__(self, skeleton: Skeleton) -> None:
         self._skeleton, surface = skeleton, skeleton.surface
@@ -132,7 +132,7 @@ class Loading:
         self.bowing: Traced | None = None
         self.twisted = np.zeros(len(self._surface.points), bool)
         self.notes: list[str] = []
-        # For each load on the cells: its traction along x, y and z, and fixed and following pressure.
+        # For each load on the cells: its traction along x, y and z, then both kinds of pressure.
         spread: list[list[Any]] = []
         for load in loads:
             if isinstance(load, Pressure):
@@ -253,7 +253,7 @@ class Loading:
         return self._add(weights.T, vector, 3)
 
     def _vector(self, value: Any, axes: Any, sites: Sites, what: str, probe: Any) -> list[Response]:
-        """Return a load's global components; a scalar acts against the normal, as a pressure does."""
+        """Return a load's global components; a scalar acts against the normal."""
         vector = global_components(value, axes, sites, what)
         if vector is not None:
             return vector

@@ -25,7 +25,7 @@ from sfem.structures.shell.restraints import Holds
 from sfem.structures.shell.sheets import incidence
 from sfem.structures.shell.skeleton import Skeleton
 from sfem.structures.shell.tape import Traced, times
-from sfem.structures.shell.vectors import dot
+from sfem.structures.shell.vectors import dot, rotation_vector
 from sfem.structures.shell.walls import Walls
 
 
@@ -178,8 +178,7 @@ class Model:
         settled = [] if self.holds.settlement is None else [self.holds.settlement]
 
         def strains(x: Array, share: Array, *point: Array) -> Array:
-            motion, rotations = unpack(*point)
-            return skeleton.moved(skeleton.rest(x, share), motion[:3], rotations)[1]
+            return skeleton.moved(skeleton.rest(x, share), *unpack(*point))[1]
 
         def reactions(state: Array, factor: Array, *values: Array) -> Array:
             now = Equations(problem, values).forces(state, factor)
@@ -253,8 +252,5 @@ class Model:
 
 def finite_motions(state: Array, factor: Any, settlement: Array | None = None) -> Array:
     """Return a state's displacements and rotation vectors, (size,); no angle exceeds π."""
-    motion, R = unpack(state, factor, settlement)
-    axis = np.stack([R[2, 1] - R[1, 2], R[0, 2] - R[2, 0], R[1, 0] - R[0, 1]])
-    sine = np.sqrt(dot(axis, axis) + 1e-100)
-    angle = np.arctan2(sine, R[0, 0] + R[1, 1] + R[2, 2] - 1)
-    return np.concatenate([motion[:3], angle / sine * axis]).swapaxes(0, 1).reshape(-1)
+    u, R = unpack(state, factor, settlement)
+    return np.concatenate([u, rotation_vector(R)]).swapaxes(0, 1).reshape(-1)

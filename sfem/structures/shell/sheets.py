@@ -87,8 +87,13 @@ class Joints:
         rough = np.zeros(self.node.max() + 1)
         for corner in (self.a, self.following[self.a]):
             np.maximum.at(rough, self.node[corner[gentle]], self.angle[gentle])
-        beyond = rough[self.node[self.following[self.following]]]
+        far, free = self.following[self.following], self.uses == 1
+        beyond = rough[self.node[far]]
         nearby = np.maximum(beyond[self.a], beyond[self.b])
+        # Two cells between free edges show nothing flatter, and count as curved.
+        triangle = self.following[far] == np.arange(len(far))
+        last = np.where(triangle, np.isin(self.node[far], self.node[free]), free[far])
+        nearby[last[self.a] & last[self.b]] = np.inf
         return np.asarray(gentle & (self.angle < np.maximum(_CREASE, 3 * nearby)))
 
     def fans(self, joined: Array) -> Array:

@@ -156,7 +156,7 @@ class Shell(Structure):
     def displacement(
         self, at: Place | None = None, *, component: str | None = None, nonlinear: bool = False
     ) -> Response:
-        """Return "ux", "uy", "uz", "rx", "ry" or "rz"; by default, the length of the translation."""
+        """Return "ux", "uy", "uz", "rx", "ry" or "rz"; by default, the translation's length."""
         choice(component, (None, *DOFS), "A displacement's component=")
         motions = self._state(nonlinear).motions
         if component is not None:

@@ -1,4 +1,4 @@
-"""The wall of a shell in each cell: laminate theory, of which a plain wall is the case of one ply."""
+"""The wall of a shell in each cell, by laminate theory; a plain wall is one ply."""
 
 from __future__ import annotations
 

@@ -50,5 +50,12 @@ def test_large_rotations(name, share, triangles):
 
 @both
 @pytest.mark.parametrize(("t", "angles"), problems.ROOFS)
-def test_limit_point_of_the_hinged_roof(t, angles, triangles):
-    assert problems.hinged_roof(16, triangles, t, angles) == pytest.approx(1, abs=0.03)
+def test_hinged_roof(t, angles, triangles):
+    """The reference is the highest point of a table, which may lie beside the peak."""
+    load, deflection = problems.ROOFS[t, angles]
+    path = problems.roof(6, triangles, t, angles).load_path((2540, 0, 0), component="deflection")
+    rising = np.logical_and.accumulate(np.diff(path.displacement, prepend=-1) > 0)
+    there = np.interp(deflection, path.displacement[rising], path.factor[rising])
+    assert (path.kind, there) == ("limit point", pytest.approx(load, rel=0.03))
+    if (t, angles) != (6.35, (0, 90, 0)):
+        assert path.limit == pytest.approx(load, rel=0.03)

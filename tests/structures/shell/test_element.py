@@ -1,0 +1,132 @@
+"""Patch tests, rigid rotations and the consistency of the tangent."""
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+from shell_problems import STEEL, jittered, mapped
+
+import sfem
+from sfem import EdgeLoad, Fixed, LineLoad, Shell
+
+KINDS = ["quads", "triangles", "mixed"]
+
+
+def patch(kind):
+    grid = jittered(sfem.Mesh.rectangle(3, 2, cells=(4, 4)), 0.15)
+    cut = {"quads": 0, "triangles": 16, "mixed": 7}[kind]
+    quads = grid.cells["quad"]
+    cells = {"quad": quads[cut:], "triangle": quads[:cut, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)}
+    return sfem.Mesh(grid.points, cells, {name: g.nodes for name, g in grid.groups.items()})
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_membrane_patch(kind):
+    shear = [((0, 3, 0), "right"), ((0, -3, 0), "left"), ((3, 0, 0), "top"), ((-3, 0, 0), "bottom")]
+    sheet = Shell(
+        patch(kind),
+        **STEEL,
+        thickness=0.1,
+        supports=[Fixed("boundary", "uz"), Fixed((0, 0), "ux uy"), Fixed((3, 0), "uy")],
+        loads=[
+            EdgeLoad(-5, ["left", "right"]),
+            EdgeLoad(2, ["top", "bottom"]),
+            *(LineLoad(q, on=edge) for q, edge in shear),
+        ],
+    )
+    for component, force in {"xx": 5, "yy": -2, "xy": 3}.items():
+        assert sheet.membrane_force(component=component).nominal() == pytest.approx(force)
+        assert sheet.stress((1.3, 0.7), component=component).nominal() == pytest.approx(10 * force)
+    assert sheet.first_yield(250).nominal() == pytest.approx(25 / np.sqrt(25 + 4 + 10 + 27))
+
+
+@pytest.mark.parametrize("thickness", [1e-3, 0.5])
+@pytest.mark.parametrize("kind", KINDS)
+def test_bending_patch(kind, thickness):
+    edge = {
+        "uz": lambda x: x[0] ** 2 + 3 * x[0] * x[1] - 2 * x[1] ** 2,
+        "rx": lambda x: 3 * x[0] - 4 * x[1],
+        "ry": lambda x: -2 * x[0] - 3 * x[1],
+    }
+    plate = Shell(
+        patch(kind), **STEEL, thickness=thickness, supports=Fixed("boundary", settlement=edge)
+    )
+    D = 2e5 * thickness**3 / (12 * 0.91)
+    for component, moment in {"xx": 2 - 0.3 * 4, "yy": -4 + 0.3 * 2, "xy": 0.7 * 3}.items():
+        assert plate.moment(component=component).nominal() == pytest.approx(D * moment)
+    top = plate.stress(component="xx", surface="top").nominal()
+    assert top == pytest.approx(-6 * D * 0.8 / thickness**2)
+
+
+def test_one_row_of_quads_bends_exactly_in_its_plane():
+    web = Shell(
+        sfem.Mesh.rectangle(10, 1, cells=(4, 1)),
+        **STEEL,
+        thickness=0.01,
+        supports=[Fixed("left", "ux uz rx ry"), Fixed((0, 0), "uy")],
+        loads=[sfem.Force((1, 0, 0), (10, 0)), sfem.Force((-1, 0, 0), (10, 1))],
+    )
+    tip = web.displacement((10, 0), component="uy").nominal()
+    assert tip == pytest.approx(100 / (2 * 2e5 * 0.01 / 12), rel=1e-3)
+    assert web.stress((5, 0), component="xx").nominal() == pytest.approx(600, rel=1e-3)
+
+
+def saddle(triangles):
+    """One sample of a warped, stiffened shell under following pressure and a moment."""
+    mesh = mapped(lambda s, t: (s + 0.2 * s * t, t, 0.3 * s * s - 0.4 * s * t), 3, triangles)
+    rib = sfem.Stiffener("top", sfem.Section.rectangle(0.05, 0.1), **STEEL, offset=0.04)
+    loads = [
+        sfem.Pressure(lambda x: 30 * x[0], following=True),
+        sfem.Moment((1, 2, 3), mesh.points[-1]),
+    ]
+    model = Shell(
+        mesh, **STEEL, thickness=0.05, supports=Fixed("left"), stiffeners=rib, loads=loads
+    )._model
+    problem = model._problem
+    # Away from equilibrium every node has a moment, and so a skew part.
+    everywhere = problem._replace(twisted=np.ones(16, bool))
+    return mesh, model, everywhere(*(x.nominal() for x in problem.inputs.values()))
+
+
+@pytest.mark.parametrize("triangles", [False, True])
+def test_rigid_rotation_strains_nothing_and_turns_the_forces(triangles):
+    mesh, _, equations = saddle(triangles)
+    turn = Rotation.from_rotvec([1.1, -2.3, 0.7])
+    bent = equations.advance(equations.start, 0.02 * np.random.default_rng(0).normal(size=96))
+    scale = np.abs(equations.balance(bent, 0).residual).max()
+    for state in (equations.start, bent):
+        x = mesh.points + state.reshape(12, -1)[:3].T
+        step = np.c_[turn.apply(x) - x + 5, np.tile(turn.as_rotvec(), (16, 1))].ravel()
+        before = equations.balance(state, 0).residual.reshape(-1, 3)
+        after = equations.balance(equations.advance(state, step), 0).residual.reshape(-1, 3)
+        assert after == pytest.approx(turn.apply(before), abs=1e-11 * scale)
+
+
+@pytest.mark.parametrize("triangles", [False, True])
+def test_tangent_is_the_derivative_of_the_forces(triangles):
+    _, model, equations = saddle(triangles)
+    shape, v = np.random.default_rng(0).normal(size=(2, 96))
+    state = equations.advance(equations.start, 0.05 * shape)
+    ahead, behind = (
+        equations.balance(equations.advance(state, h * v), 1).residual for h in (1e-6, -1e-6)
+    )
+    balance = equations.balance(state, 1)
+    exact = (model.skeleton.pattern.matrix(balance.tangent) + balance.skew) @ v
+    assert (ahead - behind) / 2e-6 == pytest.approx(exact, abs=1e-8 * np.abs(exact).max())
+
+
+@pytest.mark.parametrize("triangles", [False, True])
+def test_only_rigid_motions_are_free(triangles):
+    _, model, _ = saddle(triangles)
+    values = np.linalg.eigvalsh(model.skeleton.pattern.matrix(model.stiffness.nominal()).toarray())
+    assert np.sum(values < 1e-12 * values[-1]) == 6
+
+
+def test_cells_longer_than_the_buckles_err_on_the_stiff_side():
+    tube = Shell(
+        sfem.Mesh.cylinder(100, 200, cells=(24, 4)),
+        **STEEL,
+        thickness=1,
+        supports=[Fixed("boundary", "ux uy"), Fixed((100, 0, 100), "uz")],
+        loads=EdgeLoad(1, "boundary"),
+    )
+    assert 0.95 < tube.buckling_factor().nominal() / 1124.7 < 1.5
