@@ -81,9 +81,7 @@ def published_study(runs, axes):
         fit = sfem.fit_surface(runs_of, variables=[decay, size], output=name)
         event = fit.surface < 100 if name == "N" else fit.surface > 2
         pf = sfem.monte_carlo(event, cv=0.01, rng=0).pf
-        print(
-            f"The same for {name}, on a surface {pf:5.2f}   {published:.2f}  (R² {fit.r_squared:.2f})"
-        )
+        print(f"{name} fails, on a surface      {pf:5.2f}   {published:.2f}")
 
     for ax, name, limit in zip(axes, "NU", (100, 2), strict=True):
         dots = ax.scatter(table["m"], table[name], c=table["λ"], vmin=0.3, vmax=0.8)

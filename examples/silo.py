@@ -1,8 +1,8 @@
 """How much wind does an aluminium silo take, with a dent at a random angle and height?
 
 The silo is that of Winkelmann (2013), as far as its data were published: the wall's rings are
-assumed, it is clamped above the hopper, and it stays elastic under wind of fixed direction. Units are N and mm; loads come out
-in kPa. It runs for a few minutes, or with --full for about an hour.
+assumed, it is clamped above the hopper, and it stays elastic under wind of fixed direction.
+Units are N and mm; loads come out in kPa. It takes a few minutes, or with --full some hours.
 """
 
 import sys
@@ -30,7 +30,7 @@ def silo_mesh(around, along, dent_z=None):
     """The wall, with rows of 100 mm or less where the dent is, under a spherical roof."""
     z = np.linspace(BASE, EAVES, along + 1)
     if dent_z is not None:
-        near_dent = (z[1:] > dent_z - 300) & (z[:-1] < dent_z + 300)
+        near_dent = (z[1:] > dent_z - 400) & (z[:-1] < dent_z + 400)
         rows = [
             np.linspace(low, high, int((high - low) // 100 + 1) if near else 1, endpoint=False)
             for low, high, near in zip(z[:-1], z[1:], near_dent, strict=True)

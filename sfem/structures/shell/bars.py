@@ -87,7 +87,7 @@ class Bars:
     def twist(self) -> Array:
         """The sine of the angle by which the second end is twisted against the first."""
         (d1, d2), (b1, b2) = self._ends
-        return (dot(d1, b2) - dot(b1, d2)) / 2
+        return (dot(d1, b2) - dot(b1, d2)) / 2  # type: ignore[no-any-return]
 
     @cached_property
     def gradient(self) -> Array:

@@ -105,7 +105,7 @@ class Cell:
 
     def _widen(self, rows: Array, part: int) -> Array:
         """Pad rows for one part of the natural strains to rows for all of them."""
-        return rows @ np.eye(rows.shape[-1], len(self.natural), self.starts[part])  # type: ignore[no-any-return]
+        return rows @ np.eye(rows.shape[-1], len(self.natural), self.starts[part])
 
     def _bulge(self) -> Array:
         """Return the mean strain that the edges miss, per change of curvature, (cells, 3, 3).

@@ -37,7 +37,7 @@ class Forces(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """What all samples share. Called with the values of `inputs`, it gives their equations.
+    """What all samples share.
 
     `inputs` holds "x", "share", "dead" and a "stiffness N" for each block, and may hold "bowing",
     "following", "springs" and "settlement".
@@ -50,8 +50,8 @@ class Problem(NamedTuple):
     # The nodes whose moments need not vanish in equilibrium.
     twisted: Array
 
-    def __call__(self, *values: Array) -> Equations:
-        """See the class."""
+    def equations(self, *values: Array) -> Equations:
+        """Return the equations of one sample of `inputs`."""
         return Equations(self, shaped(list(self.inputs.values()), values))
 
 

@@ -159,7 +159,7 @@ class Model:
             raise InputError("A nonlinear Shell takes imposed displacements, but not rotations.")
         return Nonlinear(
             self.system,
-            self._problem,
+            self._problem.equations,
             list(self._problem.inputs.values()),
             width=ROWS * self.skeleton.size // 6,
             rotations=np.arange(self.skeleton.size) % 6 > 2,

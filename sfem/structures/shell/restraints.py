@@ -123,7 +123,7 @@ class Holds:
         self.settlement = restraints.imposed()
         self.springs = self._springs(springs) if springs else None
         self.sprung = np.zeros(len(attached), bool)
-        self.supported = restraints._gram.any(axis=(1, 2))
+        self.supported: Array = np.asarray(restraints._gram.any(axis=(1, 2)))
         for nodes, rows, _ in springs:
             self.supported[nodes] = True
             self.sprung[nodes] |= rows[:, 3:].any(axis=1)

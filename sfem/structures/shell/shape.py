@@ -37,7 +37,7 @@ def positions(surface: Surface, imperfection: Any) -> tuple[Traced, Response | N
             raise UnsolvableError(
                 "The imperfection turns a cell by more than 60°. Check its amplitude and units."
             )
-        return x  # type: ignore[no-any-return]
+        return x
 
     return Traced(moved, [offset], dims), offset
 
@@ -51,8 +51,8 @@ def coarseness(surface: Surface, imperfection: Any, offset: Response) -> tuple[s
     d, nodes = offset.dimension, len(surface.points)
     u = np.random.default_rng(0).standard_normal((_SAMPLES if d else 1, d))
     start, end = surface.node, surface.node[surface.following]
-    normals, edges = surface.normals[start].T, (surface.points[end] - surface.points[start]).T
     perfect = surface.directors(surface.points.T)
+    normals, edges = perfect[:, surface.sector], (surface.points[end] - surface.points[start]).T
     rise, rest = 1e-300, 0.0
     samples = np.nan_to_num(Graph(offset).run(u).values).reshape(len(u), 3, nodes)
     for sample in samples:

@@ -36,7 +36,7 @@ from sfem.structures.shell.stresses import CRITERIA, FIBRE_AXES, SURFACES, Stres
 from sfem.structures.shell.surface import Surface
 from sfem.structures.shell.walls import Walls
 from sfem.structures.supports import DOFS
-from sfem.structures.tensors import TENSOR
+from sfem.structures.tensors import TENSOR, length
 
 Criterion = Literal["tsai_wu", "max_stress"]
 
@@ -162,7 +162,7 @@ class Shell(Structure):
         if component is not None:
             return self._read(self._probe(at, component), motions, at)
         x, y, z = (self._read(self._probe(at, name), motions, at) for name in DOFS[:3])
-        return np.hypot(np.hypot(x, y), z)  # type: ignore[no-any-return]
+        return length(length(x, y), z)
 
     @output
     def deflection(self, at: Place | None = None, *, nonlinear: bool = False) -> Response:

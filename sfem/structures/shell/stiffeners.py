@@ -143,7 +143,7 @@ class Members:
     def lengths(self, x: Array) -> Array:
         """Return the members' lengths for nodes at x (3, nodes), tracked or not."""
         chord = x[:, self.ends[1]] - x[:, self.ends[0]]
-        return np.sqrt(dot(chord, chord))  # type: ignore[no-any-return]
+        return np.sqrt(dot(chord, chord))
 
     def _orient(self, surface: Surface, stiffener: Stiffener, ends: Array) -> Array:
         """Record `up` and `cell`; return a member and its two sectors for each cell beside it."""

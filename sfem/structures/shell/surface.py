@@ -184,9 +184,12 @@ class Surface:
         ring = touch @ touch.T
         # On a rim the neighbours lie to one side, and a second ring must give the curvature.
         near = (ring + sparse.diags_array(1.0 * rim) @ ring @ ring).tocoo()
-        self.directors = Directors(
-            self.points, self.sector_node, unit((at @ own).T), near.row, self.sector_node[near.col]
+        guess, reach = unit((at @ own).T), np.zeros(len(first))
+        np.maximum.at(
+            reach, near.row, np.linalg.norm(guess[:, near.row] - guess[:, near.col], axis=0)
         )
+        home = self.sector_node
+        self.directors = Directors(self.points, home, guess, reach + 1e-3, near.row, home[near.col])
 
     def _refuse_warped(self) -> None:
         if "quad" not in self.cells:

@@ -32,7 +32,7 @@ class Tracked(NDArrayOperatorsMixin):
         self.age = next(_clock)
 
     def __len__(self) -> int:
-        return self.shape[0]
+        return int(self.shape[0])
 
     def __iter__(self) -> Any:
         return (self[i] for i in range(len(self)))
@@ -83,7 +83,7 @@ class Tracked(NDArrayOperatorsMixin):
 
 def plain(x: Any) -> Array:
     """Return the value of an array, tracked or not."""
-    return x.value if isinstance(x, Tracked) else x  # type: ignore[no-any-return]
+    return x.value if isinstance(x, Tracked) else x
 
 
 def times(matrix: Any, x: Any) -> Any:

@@ -20,12 +20,12 @@ def cross(a: Array, b: Array) -> Array:
 
 def unit(a: Array) -> Array:
     """Return a / |a|."""
-    return a / np.sqrt(dot(a, a))  # type: ignore[no-any-return]
+    return a / np.sqrt(dot(a, a))
 
 
 def outer(a: Array, b: Array) -> Array:
     """Return a bᵀ, (3, 3, ...)."""
-    return a[:, None] * b[None]  # type: ignore[no-any-return]
+    return a[:, None] * b[None]
 
 
 def spin(a: Array) -> Array:

@@ -139,7 +139,7 @@ def upright(axis: Array, normals: Array) -> Array:
     for other in np.eye(3)[[2, 0]]:
         steep = np.linalg.norm(np.cross(axis, normals), axis=1) <= _STEEP
         axis = np.where(steep[:, None], other, axis)
-    return axis
+    return axis  # type: ignore[no-any-return]
 
 
 def ply_stiffness(E1: Array, E2: Array, nu: Array, G: Array) -> Array:

@@ -84,7 +84,7 @@ def saddle(triangles):
     problem = model._problem
     # Away from equilibrium every node has a moment, and so a skew part.
     everywhere = problem._replace(twisted=np.ones(16, bool))
-    return mesh, model, everywhere(*(x.nominal() for x in problem.inputs.values()))
+    return mesh, model, everywhere.equations(*(x.nominal() for x in problem.inputs.values()))
 
 
 @pytest.mark.parametrize("triangles", [False, True])

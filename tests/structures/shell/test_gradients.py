@@ -89,9 +89,9 @@ STATIC = {
 def along_one_line(response, rtol=1e-5):
     """As `assert_gradient`, with all inputs at once: a path is too dear to take each in turn."""
     u, v = 0.5 * np.random.default_rng(0).standard_normal((2, response.dimension))
-    ahead, behind = response.evaluate([u + 1e-3 * v, u - 1e-3 * v])
+    ahead, behind = response.evaluate([u + 2e-4 * v, u - 2e-4 * v])
     parts = response.gradient(u) * v
-    assert (ahead - behind) / 2e-3 == pytest.approx(parts.sum(), abs=rtol * np.linalg.norm(parts))
+    assert (ahead - behind) / 4e-4 == pytest.approx(parts.sum(), abs=rtol * np.linalg.norm(parts))
 
 
 @pytest.mark.parametrize("nonlinear", [False, True])

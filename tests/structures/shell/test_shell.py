@@ -238,6 +238,15 @@ def test_shallow_fold_stays_a_fold():
     assert len(shell._surface.sector_node) == 25 + 5
 
 
+def test_normals_of_a_tapered_strip_with_a_kink():
+    def skin(s, t):
+        outer = np.maximum(s - 0.15, 0)
+        return 7 * outer + 2.75 * t * (1 - 0.8 * outer), (0.3 - 0.17 * t) * (1 - outer), 14 * s
+
+    shell = Shell(mapped(skin, (20, 1)), **STEEL, thickness=0.01, supports=Fixed("left"))
+    assert np.abs(shell.normals[:, 1]).min() > np.cos(np.radians(6))
+
+
 def test_imposed_displacement_gives_the_same_peak_as_a_force():
     pushed = [*roof(4, False).supports, Fixed((2540, 0, 0), "ux", settlement=-1)]
     path = roof(4, False).load_path((2540, 0, 0))
