@@ -91,7 +91,7 @@ class Directors:
         # A circle of curvature κ obeys h = κ (x² + h²) / 2, where a parabola lacks the h².
         both = [fit(height), fit(height**2 / 2)]
         c = both[0]
-        for _ in range(3):
+        for _ in range(8):
             a, b, _, d = np.einsum("nk,nkf->fn", c[:, 2:], forms)
             # The greater principal curvature; it fades on a saddle, which favours neither sign.
             radius = np.hypot((a - d) / 2, b)
