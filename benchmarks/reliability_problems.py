@@ -27,7 +27,7 @@ class Problem(NamedTuple):
         return sfem.function(lambda *x: self.g(np.array(x)), *x, vectorized=True)
 
 
-def mean(f, law=stats.norm, points=()):
+def mean(f, law=stats.norm):
     low, high = law.ppf(1e-17), law.isf(1e-17)
     x = np.linspace(low, high, 200_001)
     return integrate.trapezoid(f(x) * law.pdf(x), x)
@@ -204,6 +204,104 @@ def own():
     yield Problem("nearly sure", 6, lambda x: abs(A[0] @ x) - 3.5, 1 - 2 * ndtr(-3.5))
     yield Problem("common", 3, lambda x: 0.8 - abs(x[0]), 2 * ndtr(-0.8))
     yield Problem("far tail", 6, lambda x: np.exp(4) - np.exp(A[0] @ x / 2), ndtr(-8))
+
+
+def unseen():
+    """Problems that were written last, and first run when the default was finished."""
+    A, B, C = turned(8, 4, 11), turned(60, 3, 12), turned(15, 3, 13)
+    v, w = np.array([1, 1]) / 2**0.5, np.array([1, -1]) / 2**0.5
+    yield Problem(
+        "four branches",
+        2,
+        lambda x: least(3 + 0.1 * 2 * (w @ x) ** 2 - abs(v @ x), 7 / 2**0.5 - 2**0.5 * abs(w @ x)),
+        2 * ndtr(-3.5) + mean(lambda t: 2 * ndtr(-3 - 0.2 * t**2) * (abs(t) < 3.5)),
+    )
+    yield Problem(
+        "quartic valley",
+        [Normal(10, 3), Normal(10, 3)],
+        lambda x: 2.5 - (x[0] - x[1]) / 18**0.5 + 0.00463 * (x[0] + x[1] - 20) ** 4,
+        mean(lambda t: ndtr(-2.5 - 0.00463 * 18**2 * t**4)),
+    )
+    zeta = np.sqrt(np.log1p(0.2**2))
+    yield Problem(
+        "product of lognormals",
+        [LogNormal(1, 0.2) for _ in range(12)],
+        lambda x: x.prod(0) - 0.04,
+        ndtr((np.log(0.04) + 6 * zeta**2) / (zeta * 12**0.5)),
+    )
+    load, strength = stats.gumbel_r(10, 2), stats.weibull_min(8, scale=50)
+    yield Problem(
+        "Weibull against Gumbel",
+        [sfem.Variable(strength), sfem.Variable(load)],
+        lambda x: x[0] / x[1] - 0.8,
+        mean(lambda s: strength.cdf(0.8 * s), load),
+    )
+    yield Problem(
+        "corner of uniforms",
+        [Uniform(0, 1) for _ in range(4)],
+        lambda x: x.sum(0) - 0.2,
+        0.2**4 / 24,
+    )
+    yield Problem(
+        "two of four",
+        8,
+        lambda x: np.sort(2.6 - A @ x, axis=0)[1],
+        stats.binom.sf(1, 4, ndtr(-2.6)),
+    )
+    yield Problem(
+        "three unequal modes, 60",
+        60,
+        lambda x: least(0.01 * (4.6 - B[0] @ x), np.exp(4.4) - np.exp(B[1] @ x), 4.5 - B[2] @ x),
+        either(ndtr(-4.6), ndtr(-4.4), ndtr(-4.5)),
+    )
+    yield Problem(
+        "failing mean, 50",
+        50,
+        lambda x: 0.2 * (x[1:] ** 2).sum(0) - 3.5 + x[0],
+        mean(lambda c: ndtr(3.5 - 0.2 * c), stats.chi2(49)),
+    )
+    yield Problem(
+        "cubic",
+        15,
+        lambda x: 4.5 - C[0] @ x + 0.06 * (C[1] @ x) ** 3,
+        mean(lambda t: ndtr(-4.5 - 0.06 * t**3)),
+    )
+    yield Problem(
+        "ring",
+        8,
+        lambda x: abs(np.hypot(A[0] @ x, A[1] @ x) - 4.3) - 0.2,
+        np.exp(-(4.1**2) / 2) - np.exp(-(4.5**2) / 2),
+    )
+    yield Problem(
+        "switch",
+        15,
+        lambda x: np.where(C[1] @ x < -2, 2.8 + C[0] @ x, 4.2 - C[0] @ x),
+        ndtr(-2) * ndtr(-2.8) + ndtr(2) * ndtr(-4.2),
+    )
+    yield Problem(
+        "saturated",
+        8,
+        lambda x: np.clip(4 - A[0] @ x + 0.2 * (A[1] @ x) ** 2, -0.2, 0.5),
+        mean(lambda t: ndtr(-4 - 0.2 * t**2)),
+    )
+    yield Problem("yes or no, corner", 8, lambda x: 1.0 * (A[:3] @ x < 1.8).any(0), ndtr(-1.8) ** 3)
+    yield Problem(
+        "noisy",
+        8,
+        lambda x: 3.7 - A[0] @ x + 0.1 * np.sin(1e6 * A[1] @ x),
+        mean(lambda t: ndtr(-3.7 - 0.1 * np.sin(t)), stats.uniform(0, 2 * np.pi)),
+    )
+    yield Problem(
+        "resonance",
+        [Normal(1, 0.1), LogNormal(1, 0.2)],
+        lambda x: 6 - x[1] / np.hypot(1 - (x[0] / 1.4) ** 2, 0.05),
+        mean(
+            lambda t: ndtr(-np.log(6 * np.hypot(1 - (t / 1.4) ** 2, 0.05)) / zeta - zeta / 2),
+            stats.norm(1, 0.1),
+        ),
+    )
+    for seed in range(1000, 1007):
+        yield drawn(seed)
 
 
 def drawn(seed):

@@ -162,7 +162,7 @@ class _Analysis:
         """Sample by importance, if independent failures agree that nothing is missed."""
         name, owed = "Adaptive importance sampling", 1
         for turn in range(5):
-            reached = sampler.adapt(0.1, patience=15_000)
+            reached = sampler.adapt(max(self.cv, 0.1), patience=15_000)
             if not self.runner.remaining:
                 return self._what_is_known()
             even = reached and sampler.tally.spread < _UNEVEN

@@ -216,7 +216,9 @@ class Sampler:
     def _worth_going_on(self) -> bool:
         tally = self.tally
         hopeless = tally.needed > self.runner.remaining and self.runner.remaining < tally.n
-        return hopeless or (self._fitted and (tally.spread < 3 or tally.needed < 4 * tally.n))
+        settled = tally.n > 1000 and 0.7 * self._previous.spread < tally.spread < 15
+        good = tally.spread < 3 or tally.needed < 4 * tally.n or settled
+        return hopeless or (self._fitted and good)
 
     def _draw(self, n: int) -> None:
         for z in self.runner.draws(self.rng, min(n, self.runner.remaining, 20_000)):

@@ -17,12 +17,13 @@ def box(g, d):
 
 # Each is a kind of problem on which some method is silently wrong.
 KINDS = {
-    "corner": (2, lambda x: np.maximum(x[0] ** 2 - 8 * x[1] + 16, 32 - 16 * x[0] + x[1]), 4.14857e-5),
+    "corner": (8, lambda x: (2 - Q[:3] @ x).max(0), ndtr(-2) ** 3),
     "decoy": (2, lambda x: np.minimum(8 - x[0] ** 2, 6 - x[0] / 5) - x[1], 5.47128e-3),
     "failing mean": (100, lambda x: 0.1 * (x[1:] ** 2).sum(0) - 4.5 - x[0], 3.76944e-4),
     "jump": (3, lambda x: np.where(x[2] <= 1, 6 + x[0] / 2 - x[2], 4 + x[2]) - x[1], 2.69084e-7),
     "level mean": (2, lambda x: 3 - x[0] * x[1], 9.8193e-3),
     "steep mode": (8, lambda x: np.minimum(4 - Q[0] @ x, 99 * (4 - Q[1] @ x)), 2 * ndtr(-4)),
+    "narrow mode": (8, lambda x: np.minimum(4 - Q[2] @ x, 9 * (2.5 - Q[:2] @ x).max(0)), 7.023e-5),
     "band": (8, lambda x: abs(Q[0] @ x - 3.1) - 0.1, ndtr(-3) - ndtr(-3.2)),
     "all round": (8, lambda x: 33 - (x**2).sum(0), stats.chi2.sf(33, 8)),
     "yes or no": (8, lambda x: abs(Q[0] @ x) < 4, 2 * ndtr(-4)),

@@ -86,11 +86,15 @@ def test_series_system_of_correlated_variables():
     assert sfem.form(modes[0] | modes[1] | modes[2]).pf == pytest.approx(7.099e-2, rel=2e-3)
 
 
+def ripple(x, y):
+    return np.sin(2.5 * x) + 2 - (x**2 + 4) * (y - 1) / 20
+
+
 NEAREST = {
     "corner": (lambda a, b: np.maximum(a**2 - 8 * b + 16, -16 * a + b + 32), 3.3689, 1),
     "saddle": (lambda a, b: (78064 + 11710 * a) * (0.0104 + 0.00156 * b) - 146.14, 5.3331, 1),
     "decoy": (lambda a, b: np.minimum(8 - a**2, 6 - a / 5) - b, 2.7839, 2),
-    "ripple": (lambda a, b: np.sin(2.5 * a + 3.75) + 2 - ((a + 1.5) ** 2 + 4) * (b + 1.5) / 20, 1.1852, 1),
+    "ripple": (lambda a, b: ripple(a + 1.5, b + 2.5), 1.1852, 1),
     "level": (lambda a, b: 3 - a * b, 6**0.5, 2),
     "two sides": (lambda a, b: 5 - b - 0.5 * (a - 0.1) ** 2, 2.9057, 2),
 }  # fmt: skip

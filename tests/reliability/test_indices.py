@@ -9,9 +9,9 @@ from sfem import Gumbel, LogNormal, Normal
 def test_fosm_depends_on_how_g_is_written_and_hasofer_lind_does_not():
     q, E = Gumbel(10, std=0.4, name="q"), LogNormal(2e7, std=5e6, name="E")
     J = Normal(8e-4, std=1.5e-4)
-    assert sfem.fosm(E * J / 72 < 4.3125 * q).beta == pytest.approx(2.5782, abs=1e-4)
+    assert sfem.fosm(4.3125 * q > E * J / 72).beta == pytest.approx(2.5782, abs=1e-4)
     assert sfem.fosm(4.3125 * q / (E * J) > 1 / 72).beta == pytest.approx(13.182, abs=1e-3)
-    for event in (E * J / 72 < 4.3125 * q, 4.3125 * q / (E * J) > 1 / 72):
+    for event in (4.3125 * q > E * J / 72, 4.3125 * q / (E * J) > 1 / 72):
         result = sfem.hasofer_lind(event)
         assert result.beta == pytest.approx(3.180463, abs=1e-4)
         assert result.design_values["E"] == pytest.approx(4368149, rel=1e-3)
