@@ -122,8 +122,10 @@ def partial_factors(
     1.2
     """
     usable = isinstance(result, ReliabilityResult) and result.alpha and result.design_values
-    if not usable or result._response is None:
+    if not usable:
         raise InputError("Partial factors need a result with a design point, such as form's.")
+    if result._response is None:
+        raise InputError("A loaded result has lost its distributions. Run form on the model again.")
     fractiles = {"resistance": resistance_fractile, "load": load_fractile}
     for kind, p in fractiles.items():
         if not 0 < finite(p, f"{kind}_fractile") < 1:

@@ -98,10 +98,10 @@ def _polished(
         again = tangent(runner, u + 0.01 * step / np.linalg.norm(step))
         if again and again.alpha @ plane.alpha >= max(again.alpha @ p.alpha for p in planes) - 0.1:
             plane = again
-        if all(plane.alpha @ other.alpha < 0.99 for other in kept):
+        if all(plane.alpha @ other.alpha < 0.97 for other in kept):
             kept.append(plane)
     found = nearest(kept, side, np.zeros(len(kept)))
-    if found and np.linalg.norm(found[0] - u) < _FRESH:
+    if found and len(kept) == len(planes) and np.linalg.norm(found[0] - u) < _FRESH:
         return found[0], tuple(kept[j] for j in found[1])
     return u, tuple(kept)
 

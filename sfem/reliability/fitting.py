@@ -43,7 +43,7 @@ def fit(
     w, priors = cloud.w, np.array(list(anchors) or [np.zeros(d)])
     best = cloud.cluster(priors, priors, np.full(len(priors), 1 / len(priors)))
     penalty, refused = (d + 2) * (w @ w) / worth, np.zeros(len(u), bool)
-    for _ in range(_MOST_BIRTHS):
+    for _ in range(_MOST_BIRTHS if len(priors) < 30 else 0):
         # The point that adds most to the variance, away from any tried in vain.
         i = np.where(refused, -np.inf, np.log(w + 1e-300) - best.log_ratio).argmax()
         trial = cloud.cluster(

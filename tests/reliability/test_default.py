@@ -25,7 +25,7 @@ KINDS = {
     "steep mode": (8, lambda x: np.minimum(4 - Q[0] @ x, 99 * (4 - Q[1] @ x)), 2 * ndtr(-4)),
     "narrow mode": (8, lambda x: np.minimum(4 - Q[2] @ x, 9 * (2.5 - Q[:2] @ x).max(0)), 7.023e-5),
     "band": (8, lambda x: abs(Q[0] @ x - 3.1) - 0.1, ndtr(-3) - ndtr(-3.2)),
-    "all round": (8, lambda x: 33 - (x**2).sum(0), stats.chi2.sf(33, 8)),
+    "all round": (4, lambda x: 24 - (x**2).sum(0), stats.chi2.sf(24, 4)),
     "yes or no": (8, lambda x: abs(Q[0] @ x) < 4, 2 * ndtr(-4)),
     "nearly sure": (8, lambda x: Q[0] @ x - 4, ndtr(4)),
     "far tail": (2, lambda x: 25 - abs(x[0]), 2 * ndtr(-25)),

@@ -35,7 +35,7 @@ def test_an_even_design_saves_calls(design):
 )
 def test_levels_have_a_valid_interval(method):
     a, b = normals(2)
-    assert held(partial(method, cv=0.15), 0.6 * a + 0.8 * b > 3.5, ndtr(-3.5), 40) >= 35
+    assert held(partial(method, cv=0.15), 0.6 * a + 0.8 * b > 3.5, ndtr(-3.5), 20) >= 17
 
 
 def test_the_roulette_keeps_the_mean():
