@@ -91,8 +91,8 @@ class _Analysis:
     def __init__(self, side: Side, crude: Crude, event: Event) -> None:
         self.side, self.runner, self.crude, self.event = side, side.runner, crude, event
         self.cv, self.rng = crude.tally.target, crude.rng
-        calls = min(3000 + 10 * self.runner.graph.gradient_calls(False), self.runner.remaining // 3)
-        self.survey = Survey(side, self.rng, most=100, calls=calls, tolerance=1e-3)
+        calls = min(3000 + 80 * self.runner.graph.gradient_calls(False), self.runner.remaining // 3)
+        self.survey = Survey(side, self.rng, most=100, calls=calls)
         self.steps: list[str] = []
         self.sampler: Sampler | None = None
         self.witnesses = np.empty((0, side.dimension))

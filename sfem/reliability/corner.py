@@ -91,11 +91,9 @@ def _polished(
     runner: Runner, u: Array, planes: list[Tangent], side: int
 ) -> tuple[Array, tuple[Tangent, ...]]:
     """Take each plane again beside u. So near, those of one smooth surface coincide."""
-    dual = np.linalg.pinv([side * plane.alpha for plane in planes])
     kept: list[Tangent] = []
-    for j, plane in enumerate(planes):
-        step = dual.sum(axis=1) - 2 * dual[:, j]
-        again = tangent(runner, u + 0.01 * step / np.linalg.norm(step))
+    for plane, step in zip(planes, side * across(planes), strict=True):
+        again = tangent(runner, u + 0.004 * step)
         if again and again.alpha @ plane.alpha >= max(again.alpha @ p.alpha for p in planes) - 0.1:
             plane = again
         if all(plane.alpha @ other.alpha < 0.97 for other in kept):
@@ -104,6 +102,13 @@ def _polished(
     if found and len(kept) == len(planes) and np.linalg.norm(found[0] - u) < _FRESH:
         return found[0], tuple(kept[j] for j in found[1])
     return u, tuple(kept)
+
+
+def across(planes: Sequence[Tangent]) -> Array:
+    """Return unit steps (k, d) from a corner: each back across one plane, and into the others."""
+    dual = np.linalg.pinv([plane.alpha for plane in planes]).T
+    steps = dual.sum(axis=0) - 2 * dual
+    return np.asarray(steps / np.linalg.norm(steps, axis=1, keepdims=True))
 
 
 def nearest(planes: Sequence[Tangent], side: int, beyond: Array) -> tuple[Array, Array] | None:

@@ -166,7 +166,9 @@ def locate(
         raise InputError("start= is empty. Give at least one point, or leave it out.")
     first = search(runner, starts[0], tolerance=tolerance)
     safe = first.beta < 0 if not first.trouble else _origin_fails(runner)
-    survey = Survey(Side(runner, safe=safe), rng, most=most, calls=10**9, tolerance=tolerance)
+    survey = Survey(
+        Side(runner, safe=safe), rng, most=most, calls=10**9, retries=2, tolerance=tolerance
+    )
     survey.add(_turned(first, safe))
     cut_short = False
     try:

@@ -10,32 +10,36 @@ from __future__ import annotations
 import numpy as np
 
 from sfem.core.arrays import Array
-from sfem.reliability.corner import Tangent, nearest, tangent
+from sfem.reliability.corner import Tangent, across, nearest, tangent
 from sfem.reliability.search import DesignPoint, at_corner
 from sfem.reliability.side import Side
 
-_MEASURED = 60  # the most dimensions in which an edge is measured, at ten calls for each
 _DEPTH = 0.04
 
 
 def hem_in(side: Side, inside: Array) -> DesignPoint | None:
-    """Return the design point, to a few hundredths, or None if the planes do not close in."""
+    """Return the design point, to a tenth or two, or None if the planes do not close in."""
     planes: list[Tangent] = []
     target = np.zeros(side.dimension)
-    for _ in range(10):
-        if (way := _exit(side, inside, target)) is None:
-            if not planes:
+    for _ in range(14):
+        if way := _exit(side, inside, target):
+            plane = _plane(side, *way)
+            if plane is None or plane.alpha @ target > plane.distance + _DEPTH / 2:
                 return None
-            closer = target * (1 - 0.2 / max(float(np.linalg.norm(target)), 0.2))
-            if side.probe(closer[None])[0] > 0:
-                return _point(planes)
-            # The surface is concave, so the planes cut off part of the region.
-            planes, inside, target = [], target, 0 * target
-            continue
-        plane = _plane(side, *way)
-        if plane is None or plane.alpha @ target > plane.distance + _DEPTH / 2:
+            planes.append(plane)
+        elif (point := _point(planes)) is None:
             return None
-        planes.append(plane)
+        else:
+            # A region that is not convex goes on past some of the planes, which must then go.
+            active = point.corner or (max(planes, key=lambda p: p.alpha @ point.alpha),)
+            beyond = point.u + 0.15 * across(active)
+            if not np.any(past := side.probe(beyond) <= 0):
+                return point
+            j = int(past.argmax())
+            planes, inside = [p for p in planes if p.alpha @ active[j].alpha < 0.98], beyond[j]
+            if not planes:
+                target = 0 * target
+                continue
         if not (found := nearest(planes, 1, np.full(len(planes), _DEPTH))):
             return None
         target = found[0]
@@ -43,7 +47,7 @@ def hem_in(side: Side, inside: Array) -> DesignPoint | None:
 
 
 def _point(planes: list[Tangent]) -> DesignPoint | None:
-    if not (found := nearest(planes, 1, np.zeros(len(planes)))):
+    if not planes or not (found := nearest(planes, 1, np.zeros(len(planes)))):
         return None
     kept: list[Tangent] = []
     for j in found[1][::-1]:
@@ -80,7 +84,8 @@ def _plane(side: Side, failing: Array, safe: Array) -> Tangent | None:
         fall, expected = plane.g - side.probe(failing[None])[0], plane.gradient @ (safe - failing)
         if 0.7 * expected < fall < 1.4 * expected:
             return plane
-    if (d := side.dimension) > _MEASURED:
+    # Measuring takes ten calls a dimension: too many beside an exact gradient's one.
+    if (d := side.dimension) > (20 if side.runner.graph.gradient_calls(False) == 1 else 400):
         return None
     # A step along each axis moves the edge along the way by that entry of its normal.
     way = (failing - safe) / np.linalg.norm(failing - safe)

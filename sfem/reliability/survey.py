@@ -33,6 +33,8 @@ class Survey:
         The number of design points at which to stop searching.
     calls : int
         The calls after which no further search is begun.
+    retries : int
+        The searches of each kind that may be in vain.
 
     Attributes
     ----------
@@ -51,10 +53,17 @@ class Survey:
     """
 
     def __init__(
-        self, side: Side, rng: np.random.Generator, *, most: int, calls: int, tolerance: float
+        self,
+        side: Side,
+        rng: np.random.Generator,
+        *,
+        most: int,
+        calls: int,
+        retries: int = 3,
+        tolerance: float = 1e-3,
     ) -> None:
         self.side, self.rng, self.tolerance = side, rng, tolerance
-        self.most = most
+        self.most, self.retries = most, retries
         self.allow(calls)
         self.points: list[DesignPoint] = []
         self.feet: list[Array] = []
@@ -134,10 +143,10 @@ class Survey:
             left, values = np.delete(left, i, axis=0), np.delete(values, i)
             spent = self.side.runner.calls > self._last_call or len(self.points) >= self.most
             self.unfinished |= spent
-            if spent or self.origin_inside or self.stalls >= 3:
-                new |= (not (spent or self.origin_inside) and self._hemmed(probe)) or self._stray(
-                    probe
-                )
+            if spent or self.origin_inside or self.stalls >= self.retries:
+                new |= (
+                    not (spent or self.origin_inside) and self._hemmed(probe, value)
+                ) or self._stray(probe)
                 continue
             edge = self._edge(probe, value)
             point = self.start(edge)
@@ -148,7 +157,7 @@ class Survey:
             # A safe set that is convex lies behind each of its tangent planes, so none of them
             # comes nearer than the design point. One that does has crossed a jump.
             if point.trouble or point.beta < 0 or point.path[0].distance < point.beta - 0.25:
-                new |= self._hemmed(probe) or self._stray(edge)
+                new |= self._hemmed(probe, value) or self._stray(edge)
             else:
                 self.feet.append(max(point.path[0].distance, 0.01) * point.path[0].alpha)
                 returns -= 1
@@ -160,7 +169,11 @@ class Survey:
 
         It may lead to a region too small to be hit. Only ranks count, so any scale of g will do.
         """
-        if self._dips >= 3 or self.stalls >= 3 or self.side.runner.calls > self._last_call:
+        if (
+            self._dips >= self.retries
+            or self.stalls >= self.retries
+            or self.side.runner.calls > self._last_call
+        ):
             return False
         margins = self._margins(u)
         surprise = np.mean((margins < margins[:, None]) & (g > g[:, None]), axis=1) * (g > 0)
@@ -231,7 +244,7 @@ class Survey:
         if self.rough:
             doubts.append(
                 "A design point lies on a jump or in a narrow region, and was found without a "
-                "plain search. Its β is good only to about 0.05."
+                "plain search. Its β is good only to about 0.2."
             )
         if self.strays and not self.unfinished:
             doubts.append(
@@ -248,9 +261,12 @@ class Survey:
         margins += [(foot @ foot - u @ foot) / np.linalg.norm(foot) for foot in self.feet]
         return np.asarray(np.min(margins, axis=0))
 
-    def _hemmed(self, probe: Array) -> bool:
+    def _hemmed(self, probe: Array, g: float) -> bool:
         """Look from within for the design point of a region that searches miss."""
-        point = hem_in(self.side, probe) if self._hems < 3 else None
+        unsolved = np.isinf(g) and self.side.runner.rule == "raise"
+        if unsolved or self._hems >= self.retries:
+            return False
+        point = hem_in(self.side, probe)
         new = bool(point and self.add(point))
         self._hems += not new
         self.rough |= new

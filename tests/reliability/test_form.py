@@ -138,6 +138,8 @@ def test_a_design_point_on_a_jump():
     result = sfem.form(jump < 0)
     assert result.design_point == pytest.approx([1, 1], abs=0.05)
     assert said(result, "on a jump")
+    notched = sfem.function(lambda a, b, c: (6 + a / 2 - c if c <= 1 else 4 + c) - b, *normals(3))
+    assert sfem.form(notched < 0).beta == pytest.approx(21**0.5, abs=0.05)
     verdict = sfem.function(lambda a, b, c: 0.6 * a + 0.8 * b > 3, *normals(3))
     assert sfem.form(verdict > 0.5).beta == pytest.approx(3, abs=0.05)
 
