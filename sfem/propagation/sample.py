@@ -82,15 +82,19 @@ def sample(
                 f"Only {len(values)} of {n:,} samples could be solved. {runner.last_error}"
             )
     short = (f"max_calls allowed only {n:,} of the {wanted:,} samples.",) if n < wanted else ()
-    for note in short:
+    infinite = not np.isfinite([values.min(), values.max()]).all()
+    notes = short + ("Some values are infinite, so the moments are not finite.",) * infinite
+    for note in notes:
         warn(note)
+    with np.errstate(invalid="ignore", over="ignore"):
+        statistics = _statistics(values, groups)
     return SampleResult(
         method=f"{_TITLES.get(design, design.capitalize())} sample",
         values=values,
-        **_statistics(values, groups),
+        **statistics,
         calls=runner.calls,
         converged=not short,
-        warnings=runner.notes + short,
+        warnings=runner.notes + notes,
         unsolved=runner.unsolved,
         _response=response,
         _recipe=Recipe(design, n, replicates, order, state, skipped),

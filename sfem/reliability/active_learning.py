@@ -17,6 +17,7 @@ from sfem.execution.runner import BudgetExhausted, Runner, RunOptions
 from sfem.propagation.designs import replicate
 from sfem.propagation.kriging import Kriging, Posterior
 from sfem.propagation.surrogate import Coordinates, active_directions, back_off, wants_directions
+from sfem.reliability.population import Population
 from sfem.reliability.result import Estimate, ReliabilityResult, Row, conclude
 from sfem.reliability.search import search
 from sfem.variables.inputs import Inputs
@@ -26,7 +27,6 @@ _MOST_DIMENSIONS = 30
 _LEAST_RUNS, _MOST_RUNS = 50, 1000
 _POPULATION = 4000
 _CANDIDATES = 300
-_SPREADS = np.array([1.0, 1.6, 2.5])  # of the normals about the origin that keep looking around
 _NEGLIGIBLE = 1e-15
 
 
@@ -140,50 +140,6 @@ def _subspace(runner: Runner, rng: np.random.Generator, k: int | None) -> tuple[
     return Q, Q @ point.u
 
 
-class _Population:
-    """Weighted points that cover the rare side: unit normals on it, and wide ones all around."""
-
-    def __init__(self, k: int, rng: np.random.Generator) -> None:
-        self._rng, self._means, self._shares = rng, np.zeros((1, k)), np.ones(1)
-        self.renew()
-
-    def renew(self) -> None:
-        """Replace the stock of standard normal points from which draws are cut."""
-        self._normals = replicate("sobol", self._rng, 2**15, np.arange(self._means.shape[1]))
-
-    def draw(self, n: int) -> tuple[Array, Array]:
-        """Return about n points (n, k) and their weights, which sum to about one."""
-        k = self._means.shape[1]
-        means = np.vstack([self._means, np.zeros((len(_SPREADS), k))])
-        # In many dimensions a small widening moves every point far out.
-        spreads = np.r_[np.ones(len(self._means)), _SPREADS ** min(1, (6 / k) ** 0.5)]
-        sizes = np.ceil(n * np.r_[0.6 * self._shares, 0.1, 0.15, 0.15]).astype(int)
-        owner = np.repeat(np.arange(len(sizes)), sizes)
-        rows = np.arange(len(owner)) + self._rng.integers(len(self._normals))
-        y = means[owner] + spreads[owner, None] * self._normals.take(rows, axis=0, mode="wrap")
-        squares = np.sum(y * y, axis=1)[:, None]
-        gaps = squares - 2 * y @ means.T + np.sum(means**2, axis=1)
-        logs = (squares - gaps / spreads**2) / 2 + np.log(sizes) - k * np.log(spreads)
-        return y, np.exp(-np.logaddexp.reduce(logs, axis=1))
-
-    def follow(self, y: Array, mass: Array) -> None:
-        """Move the unit normals onto points that hold this mass, by k-means."""
-        if not mass.sum() > 0:
-            return
-        y = y[self._rng.choice(len(y), 600, p=mass / mass.sum())]
-        means = y[:1]
-        while True:
-            gaps = np.sum((y[:, None] - means) ** 2, axis=2).min(axis=1)
-            if len(means) == 8 or not gaps.any():
-                break
-            means = np.vstack([means, y[self._rng.choice(len(y), p=gaps / gaps.sum())]])
-        for _ in range(3):
-            nearest = np.sum((y[:, None] - means) ** 2, axis=2).argmin(axis=1)
-            owners, sizes = np.unique(nearest, return_counts=True)
-            means = np.array([y[nearest == j].mean(axis=0) for j in owners])
-        self._means, self._shares = means, np.sqrt(sizes) / np.sqrt(sizes).sum()
-
-
 class _Learner:
     """The runs so far, the kriging through them, and a population on which it is judged."""
 
@@ -197,7 +153,7 @@ class _Learner:
         )
         self.coordinates = Coordinates(Inputs(runner.response, runner.layout), "u", Q)
         k, self._origin = self.coordinates.size, np.zeros(runner.dimension)
-        self._population = _Population(k, rng)
+        self._population = Population(k, rng)
         self._history: list[Row] = []
         self._side = 1  # −1 if safety is the rare side
         y = _first_design(k, rng, anchor)

@@ -119,8 +119,9 @@ def moment_method(
     names = [name or f"mode {k + 1}" for k, name in enumerate(leaves.values())]
     if len(set(names)) < len(names):
         names = [f"{name} ({k + 1})" for k, name in enumerate(names)]
-    if not event._parts:
+    if not (system := _gate(event)[1]):
         names = [event.name or "g"]
+    paths = _paths(event, {g: k for k, g in enumerate(leaves)})
     with Runner(event.limit_state, "moment_method", max_calls, options) as runner:
         try:
             found = _Modes(runner, list(leaves), names, points, rule, check)
@@ -133,13 +134,12 @@ def moment_method(
     first = int(np.argmin(planes.betas))
     if not np.isnan(planes.betas).any():
         alpha, beta = found.alphas[first], float(planes.betas[first])
-        if event._parts:
-            paths = _paths(event, {g: k for k, g in enumerate(leaves)}, np.argsort(planes.betas))
+        if system:
             pf = sum(orthant(planes.pick(list(p), np.array(list(p.values())))) for p in paths)
             estimate = estimate._replace(pf=min(pf, 1.0))
         else:
             estimate = estimate._replace(pf=found.modes[0].pf, beta=beta)
-        series = event._kind != "all" and not any(part._parts for part in event._parts)
+        series = _gate(event)[0] == 1 and not any(_gate(part)[1] for part in system)
         if series and alpha.any() and np.isfinite(beta):
             estimate = estimate._replace(design_point=beta * alpha, alpha=alpha, weights=alpha**2)
     notes = [*found.doubts, *found.tail_doubts(estimate.pf)]
@@ -282,36 +282,43 @@ def _unit(rows: Array) -> Array:
     return np.asarray(rows / np.where(norms > 0, norms, 1))
 
 
+def _gate(event: Event) -> tuple[int, tuple[Event, ...]]:
+    """Return how many of an event's parts must fail, and the parts; a mode has none."""
+    return event._vote or (len(event._parts) if event._kind == "all" else 1, event._parts)
+
+
 def _leaves(event: Event) -> Iterator[Event]:
-    if not event._parts:
+    if not (parts := _gate(event)[1]):
         yield event
-    for part in event._parts:
+    for part in parts:
         yield from _leaves(part)
 
 
-def _paths(event: Event, number: Mapping[Response, int], order: Array) -> list[dict[int, bool]]:
+def _paths(event: Event, number: Mapping[Response, int]) -> list[dict[int, bool]]:
     """Split a system into disjoint ways to fail, each a choice of modes that fail or hold."""
 
     def decide(part: Event, known: dict[int, bool]) -> bool | set[int]:
         """Return the outcome, or the modes on which it still depends."""
-        if not part._parts:
+        needed, parts = _gate(part)
+        if not parts:
             return known.get(number[part.limit_state], {number[part.limit_state]})
-        outcomes, enough = [decide(x, known) for x in part._parts], part._kind == "any"
-        if enough in outcomes:
-            return enough
-        return set().union(*(x for x in outcomes if isinstance(x, set))) or not enough
+        outcomes = [decide(x, known) for x in parts]
+        undecided, failed = [x for x in outcomes if isinstance(x, set)], outcomes.count(True)
+        if failed < needed <= failed + len(undecided):
+            return set().union(*undecided)
+        return failed >= needed
 
     paths: list[dict[int, bool]] = []
     waiting: list[dict[int, bool]] = [{}]
     while waiting:
         outcome = decide(event, known := waiting.pop())
         if isinstance(outcome, set):
-            mode = next(int(k) for k in order if k in outcome)
+            mode = min(outcome)
             waiting += [{**known, mode: False}, {**known, mode: True}]
         elif outcome:
             paths.append(known)
         if len(paths) > _MOST_PATHS:
             raise InputError(
-                "This system is too intricate for moment_method; analyse it as a system."
+                "This system is too intricate for moment_method; use failure_probability."
             )
     return paths

@@ -262,7 +262,7 @@ class _Study:
                         "The surface also fails in a region where the model does not agree with "
                         "it, so Pf may be far off. Let the centre move, or use failure_probability."
                     )
-                self._check_far(cheap, point, whole=whole is not None)
+                self._check_far(cheap, sheet, whole=whole is not None)
         except BudgetExhausted:
             self.notes.append("max_calls left too few runs to check the surface against the model.")
         if whole is None and sheet.cv > max(3 * self.cv, 0.03):
@@ -307,16 +307,16 @@ class _Study:
                 f"{np.exp(np.abs(tails).mean()):.2g}. Use failure_probability."
             )
 
-    def _check_far(self, cheap: Runner, point: DesignPoint, whole: bool) -> None:
+    def _check_far(self, cheap: Runner, sheet: Sheet, whole: bool) -> None:
         """Look for crossings that the estimate leaves out: all around, and behind its point."""
-        d, rare = self.runner.dimension, np.sign(point.beta or 1)
+        point, d, rare = sheet.point, self.runner.dimension, np.sign(sheet.point.beta or 1)
         u, radius = self.rng.standard_normal((8, d)), abs(point.beta) + 1.5
         u = np.vstack([u, -u, -rare * point.alpha])
         u *= radius / np.linalg.norm(u, axis=1, keepdims=True)
         counted = rare * cheap.attempt(u) < 0.3 * np.linalg.norm(point.gradient)
         if not whole:
             counted &= rare * (u @ point.alpha) > 0
-        deep = point.u + rare * point.alpha * np.c_[[1.5, 3]] / max(abs(point.beta), 2)
+        deep = sheet.typical(2) + rare * point.alpha * np.c_[[1.5, 3]] / max(abs(point.beta), 2)
         deep = deep[rare * cheap.attempt(deep) < 0]
         sides = np.r_[np.ones(np.sum(~counted)), -np.ones(len(deep))]
         u = np.vstack([u[~counted], deep])

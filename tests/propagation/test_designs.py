@@ -70,6 +70,11 @@ def test_running_moments():
     assert (result.mean, result.std, result.skewness) == pytest.approx(expected, rel=1e-7)
 
 
+def test_infinite_values_are_reported():
+    with pytest.warns(sfem.SfemWarning, match="infinite"):
+        assert sfem.sample(np.exp(sfem.Normal(0, 1000)), 50, rng=0).mean == np.inf
+
+
 def test_unsolvable_points_are_left_out():
     result = sfem.sample(np.sqrt(sfem.Normal(1, 1)), 320, design="latin", unsolved="skip", rng=0)
     assert result.unsolved == 320 - len(result.values) == pytest.approx(320 * special.ndtr(-1), 0.2)

@@ -158,6 +158,7 @@ def test_budget():
 @pytest.mark.parametrize(
     ("event", "options", "cause"),
     [
+        (sfem.k_of_n(5, [x > 1 for x in normals(14)]), {}, "too intricate"),
         (frame(), {"points": 2}, "at least 3"),
         (frame(), {"rule": "simpson"}, "rule="),
         (frame(), {"unsolved": "failure"}, "every node"),
