@@ -7,7 +7,7 @@ demo: .venv/.base
 	$(BIN)/python examples/floor_slab.py
 
 test: .venv/.test
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/.test
 	$(BIN)/ruff check .

@@ -5,7 +5,16 @@ from pathlib import Path
 
 import pytest
 
+from sfem.execution.workers import thread_pools
+
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_thread():
+    # The test processes already fill the cores.
+    with thread_pools().limit(limits=1):
+        yield
 
 
 @pytest.fixture

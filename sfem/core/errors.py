@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
@@ -62,8 +65,27 @@ def sample_text(u: Any) -> str:
     return f"The sample is u = [{entries}]; evaluate(error.u) repeats it."
 
 
+_listeners: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("listeners", default=())
+
+
+@contextmanager
+def listening(*, mute: bool = False) -> Iterator[list[str]]:
+    """Collect the texts of sfem's warnings, whatever the user's filters; `mute` holds them back."""
+    heard: list[str] = []
+    token = _listeners.set((*_listeners.get(), (heard, mute)))
+    try:
+        yield heard
+    finally:
+        _listeners.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue an `SfemWarning` that points at the user's line, however deep the call."""
+    for heard, mute in reversed(_listeners.get()):
+        if message not in heard:
+            heard.append(message)
+        if mute:
+            return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "sfem":

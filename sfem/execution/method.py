@@ -1,4 +1,4 @@
-"""What every public method does around its own work: seeds, and points that are left out."""
+"""What every public method does around its own work: seeds, warnings, and points left out."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from sfem.core.errors import listening
 from sfem.core.event import Event
 from sfem.core.result import Result
 from sfem.execution.store import Store
@@ -42,13 +43,17 @@ def method(run: Callable[P, R]) -> Callable[P, R]:
                 with closing(Store(options["store"])) as store:
                     options["rng"] = store.fact("seed", options["rng"])
         subject = args[0] if args else options.get(next(iter(signature.parameters)))
-        if options.get("unsolved") == "skip" and isinstance(subject, Event):
-            result = _bounded(lambda **more: call(*args, **{**options, **more}), options)
-        else:
-            result = call(*args, **options)
-        if isinstance(result, Result) and isinstance(options.get("rng"), int | np.integer):
-            return dataclasses.replace(result, seed=int(options["rng"]))
-        return result
+        with listening() as heard:
+            if options.get("unsolved") == "skip" and isinstance(subject, Event):
+                result = _bounded(lambda **more: call(*args, **{**options, **more}), options)
+            else:
+                result = call(*args, **options)
+        if not isinstance(result, Result):
+            return result
+        # A model may warn while it runs, as of a repeated eigenvalue.
+        late = [text for text in heard if not any(own in text for own in result.warnings)]
+        seed = int(options["rng"]) if isinstance(options.get("rng"), int | np.integer) else None
+        return dataclasses.replace(result, seed=seed, warnings=(*result.warnings, *late[:5]))
 
     return wrapper
 

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sfem.core.arrays import Array, count
-from sfem.core.errors import InputError, SfemError
+from sfem.core.errors import InputError, SfemError, listening, warn
 from sfem.core.graph import Graph, Outcome
 from sfem.core.layout import ordered
 
@@ -95,7 +95,10 @@ class Workers:
                 self._replace_pool(error, key, task)
                 continue
             if answer is not None:
-                return key, *answer
+                outcomes, seconds, heard = answer
+                for message in heard:
+                    warn(message)
+                return key, outcomes, seconds
             # This worker is on a machine that cannot see our file.
             self._start(key, task, Path(self._source).read_bytes())
 
@@ -195,7 +198,7 @@ def _dumps(value: Any, shared: dict[int, int]) -> bytes:
     return stream.getvalue()
 
 
-def _work(source: str | bytes, task: Task) -> tuple[list[Outcome], float] | None:
+def _work(source: str | bytes, task: Task) -> tuple[list[Outcome], float, list[str]] | None:
     if getattr(_local, "token", None) != task.token:
         if isinstance(source, str):
             if not Path(source).exists():
@@ -213,5 +216,6 @@ def _work(source: str | bytes, task: Task) -> tuple[list[Outcome], float] | None
 
         graph = Unpickler(io.BytesIO(task.part)).load()[1]
     start = time.perf_counter()
-    outcomes = [graph.run(u, gradient=task.gradient, central=task.central) for u in task.blocks]
-    return outcomes, time.perf_counter() - start
+    with listening(mute=True) as heard:
+        outcomes = [graph.run(u, gradient=task.gradient, central=task.central) for u in task.blocks]
+    return outcomes, time.perf_counter() - start, heard

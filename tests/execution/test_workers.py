@@ -114,3 +114,10 @@ def test_a_script_needs_no_main_guard(tmp_path):
         "print(sfem.sample(sfem.function(f, sfem.Uniform(0, 1)), 20, workers=2).calls)\n"
     )
     assert subprocess.check_output([sys.executable, script], text=True) == "20\n"
+
+
+@pytest.mark.parametrize("workers", [None, 2])
+def test_a_warning_from_a_running_model_reaches_the_result(workers):
+    noisy = sfem.function(lambda a: sfem.core.errors.warn("Mind the gap.") or a, *normals(1))
+    with pytest.warns(sfem.SfemWarning, match="gap"):
+        assert sfem.sample(noisy, 5, rng=0, workers=workers).warnings == ("Mind the gap.",)
