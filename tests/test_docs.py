@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 from checks import assert_within_three_errors
 
+import sfem
+
 ROOT = Path(__file__).parents[1]
 PAGES = sorted((ROOT / "docs").glob("*.md"))
 
@@ -37,3 +39,13 @@ def test_links(page):
     text = re.sub(r"```.*?```|`.*?`", "", page.read_text("utf-8"), flags=re.S)
     links = re.findall(r"\]\((?!https?:|#)([^)#]+)", text)
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_api_page_lists_the_public_names():
+    listed = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "api.md").read_text("utf-8")))
+    assert listed - {"ValueError", "warnings"} == {*sfem.__all__, *sfem.kernels.__all__}
+
+
+def test_the_gallery_has_every_example():
+    listed = re.findall(r"examples/(\w+)\.py", (ROOT / "docs" / "gallery.md").read_text("utf-8"))
+    assert set(listed) - {"NAME"} == {path.stem for path in (ROOT / "examples").glob("*.py")}

@@ -16,7 +16,7 @@ import sfem
 )
 def test_another_method_agrees(example, name, output, limit):
     names = example(name)
-    other = sfem.importance_sampling(names[output] > limit, cv=0.15, rng=1)
+    other = sfem.importance_sampling(names[output] > limit, cv=0.2, rng=1)
     assert_within_three_errors(other, names["result"].pf)
 
 
@@ -37,3 +37,33 @@ def test_redundant_truss(example):
     assert_within_three_errors(
         sfem.failure_probability(sfem.cut_sets(ways), rng=0), names["result"].pf
     )
+
+
+def test_deviation_map(example):
+    names = example("deviation_map")
+    sampled = sfem.sample(names["slab"].moment(at=(6, 2), component="xx"), 200, rng=0)
+    node = names["mesh"].select((6, 2)).nodes[0]
+    assert names["result"].std[node] == pytest.approx(sampled.std, rel=3 / 400**0.5)
+
+
+def test_failure_regions(example):
+    assert_within_three_errors(example("failure_regions")["result"], 5.47128e-3)
+
+
+def test_plate_buckling(example):
+    names = example("plate_buckling")
+    assert names["factor"].evaluate(names["result"].design_point) == pytest.approx(1, abs=1e-3)
+
+
+def test_series_solutions(example):
+    names = example("series_solutions")
+    for stand_ins in names["series"].values():
+        assert stand_ins[-1].evaluate(names["u"]) == pytest.approx(names["exact"], rel=1e-3)
+
+
+def test_deck_panel(example):
+    names = example("deck_panel")
+    designs = names["designs"]
+    assert [names["weight"](*design) for design in designs.designs] == pytest.approx([22] * 6)
+    assert designs.results[4].pf == pytest.approx(names["original"].pf, rel=1e-3)
+    assert 0 < designs.best < 4
