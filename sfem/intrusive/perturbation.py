@@ -84,6 +84,15 @@ class PerturbationResult(MomentResult):
         if index.ndim <= 1 and all(isinstance(i, int | np.integer) for i in index.flat):
             if ((index < -np.size(self.std)) | (index >= np.size(self.std))).any():
                 raise InputError(f"The response has {np.size(self.std)} entries, not {which!r}.")
+            if (
+                mesh is not None
+                and mesh.dim == 1
+                and np.any(mesh.points[index.tolist(), 0] != index)
+            ):
+                raise InputError(
+                    f"On a line, {which!r} may be a node's number or its x. Give x as a float, or "
+                    "index the matrix of all nodes."
+                )
             return index.astype(int)[()]
         if mesh is None:
             raise InputError(f"Only a map has places. Give the number of an entry, not {which!r}.")
@@ -151,6 +160,7 @@ def perturbation(
         runner.expect(slopes.cost(order))
 
         nominal, gradient = slopes.at(np.zeros(runner.dimension))
+        trial.aim(gradient)
         mean, parts = nominal.copy(), gradient**2
         expected = nominal + trial.points @ gradient.T
         quadratic = np.zeros((m, m)) if order == 2 and m <= _MOST_COVARIANCES else None
@@ -165,7 +175,7 @@ def perturbation(
             if quadratic is not None:
                 quadratic += row @ row.T
         std = np.sqrt(parts.sum(axis=1))
-        doubts += trial.doubts(nominal, expected, std)
+        doubts += trial.doubts(whole, nominal, expected, std)
 
     for doubt in doubts:
         warn(doubt)

@@ -16,6 +16,8 @@ _MISS, _CURVED = 0.5, 0.1
 # A smaller miss is too much if it is also this share of the response itself.
 _SMALL_MISS, _SHARE = 0.2, 0.05
 _MOST_GROUPS = 8
+# A step in u that only stirs the round-off, and how many times that round-off a miss must be.
+_NUDGE, _ABOVE_NOISE = 1e-7, 100
 
 
 class Trial:
@@ -53,26 +55,56 @@ class Trial:
         half = np.reshape(rows, (len(rows), d))
         self.points = np.stack([half, -half], axis=1).reshape(2 * len(rows), d)
 
-    def doubts(self, nominal: Array, expected: Array, std: Array) -> list[str]:
-        """Run the model, and word what speaks against the expansion's `expected` (n, m)."""
+    def aim(self, gradient: Array) -> None:
+        """Put the first pair one deviation along the steepest of the gradients (m, d).
+
+        By chance both pairs might leave the response where it is, and so miss a kink.
+        """
+        steepest = gradient[np.linalg.norm(gradient, axis=1).argmax()]
+        if (size := np.linalg.norm(steepest)) > 0:
+            along = self.points[0] @ steepest / size
+            self.points[0] += (np.copysign(1, along) - along) * steepest / size
+            self.points[1] = -self.points[0]
+
+    def doubts(self, model: Runner, nominal: Array, expected: Array, std: Array) -> list[str]:
+        """Word what speaks against the expansion's `expected` (n, m).
+
+        The series, which needs no new factorisation, is tried first. But its remainder upsets
+        equilibrium, and a zero may be all round-off, so the `model` has the last word.
+        """
         if not len(self.points):
             return []
-        values = self._runner.attempt(self.points).reshape(expected.shape)
+        doubts = self._doubts(self._runner, nominal, expected, std, np.zeros_like(std))
+        if not doubts or model.remaining < len(self.points) + 4:
+            return doubts
+        near = model.attempt(_NUDGE * self.points[:4]).reshape(4, -1)
+        # Opposite points cancel the slope.
+        noise = np.nan_to_num(np.abs(near[::2] + near[1::2] - 2 * nominal)).max(axis=0)
+        return self._doubts(model, nominal, expected, std, _ABOVE_NOISE * noise)
+
+    def _doubts(
+        self, runner: Runner, nominal: Array, expected: Array, std: Array, round_off: Array
+    ) -> list[str]:
+        values = runner.attempt(self.points).reshape(expected.shape)
         cure = "Use order=2, or sfem.sample." if self._order == 1 else "Use sfem.sample."
-        if (error := self._runner.last_error) is not None:
+        if (error := runner.last_error) is not None:
             return [
                 "The input scatter is too large for perturbation: one deviation from the means, "
                 f"the model has no answer. Use sfem.sample. ({error.cause})"
             ]
 
+        noise = np.maximum(round_off, 1e-9 * np.abs(values).max())
+        # Where the model does not move at all, a miss is only the error of the differences.
+        moves = np.abs(values - nominal).max(axis=0) > noise
+
         def size(errors: Array, scale: Array = std) -> float:
             """Measure errors (n, m) in deviations: a map as a whole, other entries each alone."""
             rms = np.sqrt(np.mean(errors**2, axis=0))
-            if self._runner.response.mesh is not None:
+            rms[~moves | (rms <= noise)] = 0
+            if runner.response.mesh is not None:
                 rms, scale = rms.max(keepdims=True), scale.max(keepdims=True)
-            noise = 1e-9 * np.abs(values).max()
             with np.errstate(divide="ignore"):
-                return float(np.max(rms[rms > noise] / scale[rms > noise], initial=0))
+                return float(np.max(rms[rms > 0] / scale[rms > 0], initial=0))
 
         doubts = []
         even = (values[4::2] + values[5::2]) / 2 - nominal

@@ -224,7 +224,8 @@ def _varied(
     if len(structures) != 1:
         raise InputError(
             "variability_response takes an output of one beam or plate, such as "
-            f"plate.deflection(at=...); this response draws on {len(structures)}."
+            f"plate.deflection(at=...); this response draws on {len(structures)}. For a "
+            "beam's .max(), ask for the output at the point where it peaks."
         )
     (structure,) = structures
     given = structure._arguments[1]

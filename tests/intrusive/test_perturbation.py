@@ -150,3 +150,31 @@ def test_bad_input():
         sfem.perturbation(normals(1)[0], order=3)
     with pytest.raises(sfem.InputError, match="more than max_calls"):
         sfem.perturbation(slab().deflection(), order=2, max_calls=1000)
+
+
+def strip(supports):
+    mesh = sfem.Mesh.line(4, cells=8)
+    E = sfem.RandomField(mesh, sfem.LogNormal(2, cv=0.1), sfem.kernels.Matern(1))
+    return sfem.Beam(mesh, E=E, I=3, supports=supports, loads=sfem.LineLoad(5))
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_forces_that_statics_fixes_have_no_scatter_and_draw_no_warning(order):
+    beam = strip(sfem.Pinned("boundary"))
+    for output, value in [(beam.moment(), 10), (beam.moment(0), 0), (beam.reaction(0), 10)]:
+        result = sfem.perturbation(output, order)
+        assert result.converged
+        assert np.max(result.mean) == pytest.approx(value, abs=1e-5)
+        assert np.max(result.std) < 1e-5
+
+
+def test_a_kink_across_the_gradient_is_noticed():
+    with pytest.warns(sfem.SfemWarning, match="kink"):
+        assert not sfem.perturbation(abs(strip(sfem.Fixed("boundary")).shear(2))).converged
+
+
+def test_a_whole_number_on_a_line_is_not_guessed_to_be_a_node_or_a_point():
+    result = sfem.perturbation(strip(sfem.Pinned("boundary")).deflection())
+    assert result.covariance(2.0, 2.0) == pytest.approx(result.std[4] ** 2)
+    with pytest.raises(sfem.InputError, match="as a float"):
+        result.covariance(2, 2)
