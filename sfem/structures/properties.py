@@ -9,16 +9,19 @@ import numpy as np
 from scipy import sparse
 
 from sfem.core.arrays import Array, point_text
-from sfem.core.errors import InputError, MeshError
+from sfem.core.errors import InputError, MeshError, warn
 from sfem.core.operations import Linear, Stack, Take
 from sfem.core.response import Quantity, Response
 from sfem.core.sites import Sites
-from sfem.mesh.geometry import first_order
+from sfem.mesh.cells import CELLS
+from sfem.mesh.geometry import first_order, integration
 from sfem.mesh.mesh import Mesh, Place
 
 # A quantity, or {place: quantity}. A later place overrides an earlier; ... means the rest.
 Property: TypeAlias = "Quantity | Mapping[Any, Quantity]"
 FieldRule: TypeAlias = Literal["weighted_integrals", "local_average", "midpoint"]
+# The share by which whole cells may miss the length or area that a predicate describes.
+_MISFIT = 0.03
 
 
 def cell_numbers(mesh: Mesh, kinds: Iterable[str]) -> dict[str, Array]:
@@ -40,7 +43,11 @@ def cells_at(mesh: Mesh, place: Place) -> Array:
     selection = mesh.select(place)
     if not selection.cells and not callable(place):
         inside = np.isin(np.arange(len(mesh.points)), selection.nodes)
-        return np.concatenate([inside[nodes].all(axis=1) for nodes in mesh.cells.values()])
+        spanned = {kind: inside[nodes].all(axis=1) for kind, nodes in mesh.cells.items()}
+        used = np.concatenate([mesh.cells[kind][spanned[kind]].ravel() for kind in mesh._domain])
+        # The nodes of an outline span a triangle in a corner, but are no area.
+        area = 2 * len(np.unique(used)) > len(selection.nodes)
+        return np.concatenate([v & (area or k not in mesh._domain) for k, v in spanned.items()])
     flags = np.zeros(sum(map(len, mesh.cells.values())), bool)
     for kind, rows in selection.cells.items():
         flags[_starts(mesh)[kind] + rows] = True
@@ -57,7 +64,7 @@ class CellSites(Sites):
     cells : ndarray of int, shape (k,)
         The cell of each site; see `cell_numbers`.
     weights : ndarray, shape (k,), optional
-        For local averages and midpoints.
+        Given for integration points: fields then check that these lie close enough.
     rule : {"weighted_integrals", "local_average", "midpoint"}
         With "midpoint", `of` reads each property at the centres of the cells. With
         "local_average", `entering` averages.
@@ -90,9 +97,27 @@ class CellSites(Sites):
             raise MeshError(f"The place {place!r} holds none of the structure's cells.")
         return np.asarray(flags)
 
+    def covered(self, place: Place | None) -> Array:
+        """As `within`, for a load or a bed; warn if whole cells misstate a predicate's extent."""
+        flags = self.within(place)
+        if callable(place):
+            mesh, taken, meant = self.mesh, 0.0, 0.0
+            picked = mesh.select(place).cells
+            for kind, nodes in mesh._domain.items():
+                points, weights = integration(CELLS[kind], mesh.points[nodes], 6)
+                taken += weights[picked.get(kind, [])].sum()
+                meant += weights.ravel() @ mesh._holds(place, points.reshape(-1, 3))
+            if meant and abs(taken - meant) > _MISFIT * meant:
+                warn(
+                    f"on= picks whole cells by their centres: they measure {taken:.3g}, but the "
+                    f"predicate holds on about {meant:.2g}. Put nodes along its border."
+                )
+        return flags
+
     def part(self, flags: Array) -> CellSites:
         """Return the sites that `flags` picks."""
-        return CellSites(self.mesh, self.points[flags], self.cells[flags])
+        weights = None if self.weights is None else self.weights[flags]
+        return CellSites(self.mesh, self.points[flags], self.cells[flags], weights)
 
     def split(self, value: Any, name: str = "A property") -> list[tuple[Array, Any]]:
         """Return (rows of the sites, value) for each value of ``{place: value}``, or for one."""

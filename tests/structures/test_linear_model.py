@@ -118,3 +118,68 @@ def test_bad_input():
         model.solution().evaluate([[-2]])
     with pytest.raises(sfem.MeshError, match="off the mesh"):
         model.value(at=(2, 0))
+
+
+HALVES = (
+    skfem.MeshTri()
+    .refined(2)
+    .with_subdomains({"a": lambda x: x[0] < 0.5, "b": lambda x: x[0] > 0.5})
+    .with_boundaries({"cold": lambda x: x[0] == 0})
+)
+
+
+def rod(k, D="cold", basis=None):
+    basis = basis or skfem.Basis(HALVES, skfem.ElementTriP2())
+    return sfem.LinearModel(
+        basis=basis, bilinear_form=FORMS["linear"], linear_form=SOURCE, D=D, k=k, q=1
+    )
+
+
+def test_parameters_by_subdomain_cell_or_node():
+    by_cell = np.where(HALVES.p[0, HALVES.t].mean(axis=0) < 0.5, 2.0, 4.0)
+    for k in ({"a": sfem.LogNormal(2, cv=0.1), ...: 4}, by_cell):
+        assert rod(k).value((1, 0.5)).nominal() == pytest.approx(0.375 / 2 + 0.125 / 4)
+    model = rod(np.full(HALVES.nvertices, 2.0))
+    assert model.value((1, 0.5)).nominal() == pytest.approx(0.25)
+    flux = skfem.Functional(lambda w: w.k * dot(grad(w.u), w.n))
+    assert model.functional((flux, model.basis.boundary("cold"))).nominal() == pytest.approx(-1)
+    masked = rod(2, D=model.basis.doflocs[0] == 0)
+    assert masked.value((1, 0.5)).nominal() == pytest.approx(0.25)
+
+
+def test_misplaced_parameters_and_unreached_dofs_are_named():
+    with pytest.raises(sfem.InputError, match="k has 3 values"):
+        rod(np.ones(3))
+    with pytest.raises(sfem.InputError, match="k holds random parts"):
+        rod((sfem.Normal(1, std=0.1), 0))
+    with pytest.raises(sfem.MeshError, match="no boundary 'hot'"):
+        rod(1, D="hot")
+    with pytest.raises(sfem.MechanismError, match="belong to no cell"):
+        rod(1, basis=skfem.Basis(HALVES, skfem.ElementTriP2(), elements="a"))
+
+
+@pytest.mark.parametrize("onset", [2.6, 200])
+def test_a_form_that_turns_unsymmetric_in_the_tail_is_solved_or_refused(onset):
+    basis, k = skfem.Basis(HALVES, skfem.ElementTriP1()), sfem.LogNormal(2, cv=0.1)
+    form = skfem.BilinearForm(
+        lambda u, v, w: dot(grad(u), grad(v)) + max(w.k - onset, 0) * grad(u)[0] * v
+    )
+    x = sfem.LinearModel(basis, form, SOURCE, D="cold", k=k, q=1).solution()
+    u = np.array([[50.0]])
+    if onset > 100:
+        with pytest.raises(sfem.InputError, match="not for this sample"):
+            x.evaluate(u)
+        return
+    system = form.assemble(basis, k=k.evaluate(u)[0]), SOURCE.assemble(basis, q=1)
+    expected = skfem.solve(*skfem.condense(*system, D=basis.get_dofs("cold")))
+    assert x.evaluate(u)[0] == pytest.approx(expected)
+
+
+def test_gradient_of_a_functional_far_above_zero():
+    basis, k = skfem.Basis(HALVES, skfem.ElementTriP1()), sfem.LogNormal(200, cv=0.1)
+    slope = skfem.Functional(lambda w: dot(grad(w.u), grad(w.u)) ** 0.5)
+    cold, hot = (
+        sfem.LinearModel(basis, FORMS["linear"], SOURCE, D="cold", x=x, k=k, q=1).functional(slope)
+        for x in (0, 1000)
+    )
+    assert hot.gradient([[0.3]]) == pytest.approx(cold.gradient([[0.3]]), rel=1e-5)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from sfem.core.arrays import Array
-from sfem.core.errors import UnsolvableError
+from sfem.core.errors import InputError, UnsolvableError
 from sfem.core.node import Pass, Step
 from sfem.core.response import Response
 from sfem.structures.forms.integrand import SNAPSHOTS, Integrand
@@ -34,6 +34,8 @@ class AssembledForm(Response):
     scatter : sparse matrix, shape (m, cells * p)
     diagonal : ndarray, optional
         Entries that must stay positive if they all are at the means: a cell's own stiffnesses.
+    symmetric : bool
+        Whether `entries` are only one triangle of the cell matrices.
     """
 
     def __init__(
@@ -42,9 +44,11 @@ class AssembledForm(Response):
         entries: Sequence[tuple[Any, ...]],
         scatter: Any,
         diagonal: Array | None = None,
+        symmetric: bool = False,
     ) -> None:
         super().__init__(integrand.inputs, scatter.shape[:1])
         self._integrand, self._entries, self._scatter = integrand, entries, scatter
+        self._symmetric = symmetric
         self._span = _Span.find(integrand, entries) if self._random else None
         if diagonal is not None and not (self._local(integrand.nominal)[:, diagonal] > 0).all():
             diagonal = None
@@ -54,6 +58,11 @@ class AssembledForm(Response):
         """Return the cells' entries, (cells, p)."""
         if self._span and (c := self._span.coordinates(values)) is not None:
             return np.asarray((c.reshape(len(c), 1, -1) @ self._span.matrices)[:, 0])
+        if self._symmetric and not self._integrand.symmetric(values):
+            raise InputError(
+                "The form is symmetric at typical values of the parameters, but not for this "
+                "sample. Let its unsymmetric term be small there, instead of exactly zero."
+            )
         at = self._integrand.bind(values)
         return np.column_stack([at(functions).sum(axis=1) for functions in self._entries])
 

@@ -70,7 +70,8 @@ class Functional(Response):
 
         def pullback(bar: Array) -> list[Array]:
             local = x[dofs]
-            h = 1e-6 * (np.abs(x).max() or 1.0)
+            # Of the spread, since a temperature may vary little about a high level.
+            h = max(1e-6 * np.ptp(x), 1e-10 * np.abs(x).max()) or 1e-6
             by_dof = np.zeros(len(x))
             for i, step in enumerate(h * np.eye(len(dofs))[..., None]):
                 ahead, behind = (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from sfem.core.errors import InputError
 from sfem.core.graph import Graph
 from sfem.core.operations import Stack
 from sfem.core.response import Response
-from sfem.core.sites import Sites
 from sfem.mesh.mesh import Mesh, in_space
+from sfem.structures.properties import CellSites, cells_at
 
 SNAPSHOTS = 7
 _STEP = 1e-4
@@ -30,6 +31,8 @@ class Integrand:
         Their values at the means.
     snapshots : list of such lists
         Typical values, from which the form's structure and the differencing steps are learnt.
+    extremes : list of such lists
+        Values far out in the tails, where the form may take another branch.
     """
 
     def __init__(
@@ -44,26 +47,30 @@ class Integrand:
         self._form, self.basis, self._dx = getattr(form, "form", form), basis, np.asarray(basis.dx)
         self.arity = arity
         x = np.asarray(basis.global_coordinates())
-        sites = Sites(mesh, in_space(x.reshape(len(x), -1).T))
+        cells = np.arange(len(self._dx)) if basis.tind is None else basis.tind
+        points = in_space(x.reshape(len(x), -1).T)
+        sites = CellSites(mesh, points, np.repeat(cells, self._dx.shape[1]), self._dx.ravel())
         self._fixed = dict(basis.default_parameters())
         random = {}
         for name, value in parameters.items():
-            if isinstance(value, Response) or callable(value):
-                value = sites.of(value)
+            value = _placed(name, value, basis, sites)
+            if isinstance(value, Response):
                 if value._random:
                     random[name] = value
                     continue
                 value = self._wrap(value.nominal())
-            elif isinstance(value, np.ndarray) and value.ndim == 1:
-                # scikit-fem's convention: a vector holds degrees of freedom.
-                value = basis.interpolate(value)
-            elif type(value) is np.ndarray:
-                value = _discrete(value)
             self._fixed[name] = value
 
         self._names = list(random)
         self.nominal = [np.asarray(value.nominal()) for value in random.values()]
-        self.snapshots = _snapshots(list(random.values()))
+        self.snapshots = _snapshots(list(random.values()), 0.5)
+        if random and len(self.snapshots) < 2:
+            raise InputError("The parameters cannot be evaluated near their means.")
+        self.extremes: list[list[Array]] = []
+        # The user's functions and forms need not hold where no sample may ever go.
+        with suppress(Exception):
+            self.extremes = _snapshots(list(random.values()), 5)
+        (self._pair,) = self.probes(1)
         self._drop_unread(extra or {})
         self.inputs = [random[name] for name in self._names]
         spread = [np.array([s[i] for s in self.snapshots]) for i in range(len(self._names))]
@@ -97,6 +104,15 @@ class Integrand:
         draws = rng.standard_normal((n, self.arity, self.basis.N))
         return [tuple(f for dofs in draw for f in self.fields(dofs)) for draw in draws]
 
+    def symmetric(self, values: Sequence[Array], tolerance: float = 1e-8) -> bool:
+        """Tell whether a bilinear form is symmetric at these values of the parameters."""
+        functions, at = self._pair, self.bind(values)
+        half = len(functions) // 2
+        a, b = at(functions), at((*functions[half:], *functions[:half]))
+        with np.errstate(all="ignore"):
+            scale = np.abs(a).max(axis=1, keepdims=True) + 0.01 * np.median(np.abs(a))
+            return not (np.abs(a - b) > tolerance * scale).any()
+
     def fields(self, dofs: Array) -> tuple[Any, ...]:
         """Interpolate a vector of degrees of freedom; a composite element gives several fields."""
         result = self.basis.interpolate(dofs)
@@ -126,7 +142,7 @@ class Integrand:
 
     def _drop_unread(self, extra: Mapping[str, Any]) -> None:
         """Forget parameters that the form does not read, so that a fixed matrix is reused."""
-        (functions,) = self.probes(1)
+        functions = self._pair
         try:
             expected = self(functions, self.nominal, **extra)
         except (AttributeError, KeyError) as error:
@@ -141,15 +157,21 @@ class Integrand:
         self._form = lambda *args: form(*args[:-1], _Watched(args[-1], asked))
         for values in (self.nominal, *self.snapshots):
             self(functions, values, **extra)
+        for values in list(self.extremes):
+            try:
+                self(functions, values, **extra)
+            except Exception:
+                self.extremes = [other for other in self.extremes if other is not values]
         self._form = form
         keep = [i for i, name in enumerate(self._names) if name in asked or "*" in asked]
         self._names = [self._names[i] for i in keep]
-        self.nominal, *self.snapshots = [
-            [s[i] for i in keep] for s in (self.nominal, *self.snapshots)
-        ]
+        [self.nominal], self.snapshots, self.extremes = (
+            [[values[i] for i in keep] for values in sets]
+            for sets in ([self.nominal], self.snapshots, self.extremes)
+        )
 
     def _require_pointwise(self, extra: Mapping[str, Any]) -> None:
-        (functions,) = self.probes(1)
+        functions = self._pair
         base = self(functions, self.nominal, **extra).ravel()
         half = np.random.default_rng(0).random(base.size) < 0.5
         for i, value in enumerate(self.nominal):
@@ -192,21 +214,57 @@ class _Watched(dict[str, Any]):
         return super().__contains__(name)
 
 
+def _placed(name: str, value: Any, basis: Any, sites: CellSites) -> Any:
+    """Return a parameter as a response at the sites, or else as scikit-fem would pass it."""
+    mesh = sites.mesh
+    if isinstance(value, Mapping) and any(
+        key is ... or callable(key) or (isinstance(key, str) and key in mesh.groups)
+        for key in value
+    ):
+        # The basis may cover only some of the groups.
+        here = (key for key in value if key is ... or cells_at(mesh, key)[sites.cells].any())
+        return sites.of({key: value[key] for key in here}, name)
+    if isinstance(value, Response) or callable(value):
+        return sites.of(value)
+    if isinstance(value, Mapping | list | tuple) and any(
+        isinstance(part, Response)
+        for part in (value.values() if isinstance(value, Mapping) else value)
+    ):
+        raise InputError(
+            f"{name} holds random parts. Pass each as a parameter of its own, or give "
+            "{subdomain: value} with the mesh's names."
+        )
+    if not isinstance(value, np.ndarray) or value.ndim != 1:
+        return _discrete(value) if type(value) is np.ndarray else value
+    # scikit-fem's convention comes first: a vector holds degrees of freedom.
+    if len(value) == basis.N:
+        return basis.interpolate(value)
+    nodes, cells = len(mesh.points), basis.mesh.nelements
+    if len(value) == nodes != cells:
+        return sites.of(value)
+    if len(value) == cells != nodes:
+        return _discrete(value[sites.cells].reshape(basis.dx.shape))
+    raise InputError(
+        f"{name} has {len(value)} values. A vector holds one for each of the {basis.N} degrees "
+        f"of freedom, {nodes} nodes or {cells} cells, if these differ. Give a constant vector as "
+        "a tuple, and prescribed degrees of freedom as D=."
+    )
+
+
 def _discrete(values: Array) -> Any:
     from skfem.element import DiscreteField
 
     return DiscreteField(values)
 
 
-def _snapshots(inputs: Sequence[Response]) -> list[list[Array]]:
+def _snapshots(inputs: Sequence[Response], std: float) -> list[list[Array]]:
     if not inputs:
         return []
     stack = Stack(inputs)
-    u = 0.5 * np.random.default_rng(0).standard_normal((2 * SNAPSHOTS, stack.dimension))
-    values = Graph(stack).run(u).values
+    u = std * np.random.default_rng(0).standard_normal((2 * SNAPSHOTS, stack.dimension))
+    with np.errstate(all="ignore"):
+        values = Graph(stack).run(u).values
     rows = values[np.isfinite(values).all(axis=1)][:SNAPSHOTS]
-    if len(rows) < 2:
-        raise InputError("The parameters cannot be evaluated near their means.")
     return [
         [
             part.reshape(x.shape)

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from sfem.core.arrays import Array
 from sfem.core.elementwise import Constant, as_response
-from sfem.core.errors import InputError, MeshError
+from sfem.core.errors import InputError, MechanismError, MeshError
 from sfem.core.node import Map
 from sfem.core.operations import Linear, Take
 from sfem.core.response import Response
@@ -38,14 +38,14 @@ class LinearModel(Structure):
     bilinear_form, linear_form : form, (form, basis), or a list of these
         A list is summed. A pair is assembled on its own basis, such as a `FacetBasis`. The load
         may also be an assembled vector (N,), or one times a variable.
-    D : array of int, DofsView, or a dict or list of these
+    D : array of int or bool, DofsView, a boundary's name, or a dict or list of these
         The degrees of freedom that are prescribed, as for ``skfem.condense``.
     x : float, ndarray of shape (N,), or Response
         Their values; zero by default.
     **parameters
-        Each is read by the forms as ``w.name``. A variable arrives as a float; a field or a
-        function of position as its values at the integration points; anything else as
-        scikit-fem would pass it.
+        Each is read by the forms as ``w.name``. A variable arrives as a float. A field, a
+        function of position, ``{subdomain: value}``, or an array over the nodes or the cells
+        arrives as its values at the integration points; anything else as scikit-fem would pass it.
 
     Examples
     --------
@@ -71,7 +71,6 @@ class LinearModel(Structure):
         basis: Any,
         bilinear_form: Any,
         linear_form: Any,
-        /,
         *,
         D: Any = None,
         x: Any = None,
@@ -85,11 +84,20 @@ class LinearModel(Structure):
         pattern, matrix = self._matrix(bilinear_form)
         load = reduce(add, [self._load(*term) for term in self._terms(linear_form)])
 
-        held = _indices(D, basis.N)
+        held = _indices(D, basis)
+        reached = [own.element_dofs.ravel() for _, own in self._terms(bilinear_form)]
+        if loose := len(np.setdiff1d(np.arange(basis.N), np.concatenate([held, *reached]))):
+            raise MechanismError(
+                f"{loose} degrees of freedom belong to no cell of the bilinear form's basis. Add "
+                "them to D=, or build the basis on mesh.restrict(subdomain)."
+            )
         self._prescribed = None
         if x is not None:
             if as_response(x).shape not in ((), (basis.N,)) or callable(x):
-                raise InputError(f"x must be a scalar or hold all {basis.N} degrees of freedom.")
+                raise InputError(
+                    f"x must be a scalar or hold all {basis.N} degrees of freedom, as "
+                    "basis.project(f) does for a function of position."
+                )
             self._prescribed = as_response(x) * np.isin(np.arange(basis.N), held)
             load = load - Product(pattern, matrix, self._prescribed)
 
@@ -140,13 +148,18 @@ class LinearModel(Structure):
             A functional reads the solution as ``w.u`` or ``w.uh``, and the parameters as the
             other forms do. A linear form is applied to the solution.
         basis : optional
-            Another basis to integrate over, such as a `FacetBasis`.
+            Another basis to integrate over, such as a `FacetBasis`; or give (form, basis).
         name : str, optional
             Another name for the solution in `w`.
         """
         import skfem
 
-        basis = self._checked(basis or self.basis)
+        terms = self._terms(form if basis is None else (form, basis))
+        if len(terms) > 1:
+            return reduce(add, [self.functional(term, name=name) for term in terms])
+        form, basis = terms[0]
+        if not callable(form) or isinstance(form, skfem.BilinearForm):
+            raise InputError(f"Expected a Functional or a LinearForm, not {type(form).__name__}.")
         if isinstance(form, skfem.LinearForm):
             return self._load(form, basis) @ self._solution
         names = tuple(n for n in ([name] if name else ["u", "uh"]) if n not in self._parameters)
@@ -177,7 +190,12 @@ class LinearModel(Structure):
     def _matrix(self, forms: Any) -> tuple[Pattern, Response]:
         integrands = [self._integrand(form, basis, 2) for form, basis in self._terms(forms)]
         blocks = [integrand.basis.element_dofs.T for integrand in integrands]
-        pattern = Pattern(self.basis.N, blocks, symmetric=all(map(_symmetric, integrands)))
+        symmetric = all(
+            all(f.symmetric(values, 1e-12) for values in (f.nominal, *f.snapshots))
+            and all(map(f.symmetric, f.extremes))
+            for f in integrands
+        )
+        pattern = Pattern(self.basis.N, blocks, symmetric=symmetric)
         parts = []
         for number, integrand in enumerate(integrands):
             functions = integrand.basis.basis
@@ -185,7 +203,8 @@ class LinearModel(Structure):
             entries = [(*functions[j], *functions[i]) for i, j in zip(test, trial, strict=True)]
             # Further terms, such as a reaction or a Robin edge, may rightly be negative.
             diagonal = np.flatnonzero(test == trial) if pattern.symmetric and not number else None
-            parts.append(AssembledForm(integrand, entries, pattern.scatter[number], diagonal))
+            scatter = pattern.scatter[number]
+            parts.append(AssembledForm(integrand, entries, scatter, diagonal, symmetric))
         return pattern, reduce(add, parts)
 
     def _load(self, form: Any, basis: Any) -> Response:
@@ -236,27 +255,21 @@ class LinearModel(Structure):
         ]
 
 
-def _symmetric(integrand: Integrand) -> bool:
-    (functions,) = integrand.probes(1)
-    swapped = (*functions[len(functions) // 2 :], *functions[: len(functions) // 2])
-    for values in (integrand.nominal, *integrand.snapshots):
-        a, b = integrand(functions, values), integrand(swapped, values)
-        if (
-            np.abs(a - b)
-            > 1e-12 * np.abs(a).max(axis=1, keepdims=True) + 1e-14 * np.median(np.abs(a))
-        ).any():
-            return False
-    return True
-
-
-def _indices(D: Any, size: int) -> Array:
+def _indices(D: Any, basis: Any) -> Array:
+    size = basis.N
     if D is None:
         return np.empty(0, int)
+    if isinstance(D, str):
+        if D not in (names := basis.mesh.boundaries or {}) and D != "boundary":
+            raise MeshError(f"The mesh has no boundary {D!r}. It has {[*names, 'boundary']}.")
+        D = basis.get_dofs(D if D in names else None)
     if isinstance(D, Mapping):
         D = list(D.values())
     if isinstance(D, list | tuple):
-        return np.concatenate([np.empty(0, int), *(_indices(part, size) for part in D)])
+        return np.concatenate([np.empty(0, int), *(_indices(part, basis) for part in D)])
     dofs = np.ravel(D.flatten() if hasattr(D, "flatten") else D)
+    if dofs.dtype == bool and dofs.size == size:
+        return np.flatnonzero(dofs)
     if dofs.size and (dofs.dtype.kind not in "iu" or dofs.min() < 0 or dofs.max() >= size):
         raise InputError(f"D must hold degrees of freedom from 0 to {size - 1}.")
     return dofs.astype(int)
