@@ -60,6 +60,12 @@ class Brown(Kernel):
         return np.asarray((sizes - cdist(x, y)) / 2)
 
 
+_SIGNATURE = (
+    "A kernel takes points of shapes (n, dim) and (m, dim), and must return (n, m). "
+    "scipy.spatial.distance.cdist gives the distances."
+)
+
+
 @dataclass(frozen=True, repr=False)
 class _Function(Kernel):
     function: Callable[[Array, Array], Any]
@@ -68,11 +74,7 @@ class _Function(Kernel):
     def _matrix(self, x: Array, y: Array) -> Array:
         value = np.array(self.function(x[:, : self.dim].copy(), y[:, : self.dim].copy()), float)
         if value.shape != (len(x), len(y)):
-            raise InputError(
-                f"A kernel takes points of shapes (n, dim) and (m, dim), and must return (n, m) = "
-                f"{(len(x), len(y))}, not {value.shape}. scipy.spatial.distance.cdist gives the "
-                "distances."
-            )
+            raise InputError(f"The kernel gave {value.shape}, not {(len(x), len(y))}. {_SIGNATURE}")
         if not np.isfinite(value).all():
             raise InputError("The kernel returned NaN or infinity; is it defined at distance 0?")
         return value
@@ -83,7 +85,12 @@ class _Function(Kernel):
         spread = mesh.points[rng.permutation(len(mesh.points))[:250]]
         close = np.argsort(np.linalg.norm(mesh.points - spread[0], axis=1))[1:150]
         points = np.vstack([spread, mesh.points[close]])
-        self._matrix(points[:2], points[:3])
+        try:
+            self._matrix(points[:2], points[:5])
+        except InputError:
+            raise
+        except (TypeError, ValueError, IndexError) as error:
+            raise InputError(f"The kernel failed with {error!r}. {_SIGNATURE}") from error
         matrix = self._matrix(points, points)
         scale = np.abs(matrix).max()
         if np.abs(matrix - matrix.T).max() > 1e-9 * scale:

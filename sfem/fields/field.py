@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from sfem.core.arrays import Array, Seed, count, point_text
 from sfem.core.errors import InputError, warn
@@ -28,6 +29,7 @@ from sfem.fields.pointwise import Description, Pointwise
 from sfem.fields.posterior import Posterior
 from sfem.mesh.cells import CELLS
 from sfem.mesh.convert import as_mesh
+from sfem.mesh.mesh import Place
 from sfem.variables.variable import Marginal, Variable
 
 if TYPE_CHECKING:
@@ -126,7 +128,10 @@ class RandomField(_Mapped):
         mesh = as_mesh(mesh)
         mesh._require_sound()
         if not isinstance(marginal, Variable):
-            raise InputError("The marginal must be a variable, such as sfem.LogNormal(1, cv=0.1).")
+            raise InputError(
+                "The marginal must be a variable, such as sfem.LogNormal(1, cv=0.1), or "
+                "sfem.Variable(a scipy.stats distribution). Apply a formula to the field instead."
+            )
         if name is not None and not isinstance(name, str):
             raise InputError(f"name must be text, not {name!r}.")
         self.name, self.marginal = name or marginal.name, marginal
@@ -171,14 +176,16 @@ class RandomField(_Mapped):
         local, z = self._local, self._gaussian
         return realisations(self, n, rng, lambda *batch: local.within(local.value(z._draw(*batch))))
 
-    def given(self, points: ArrayLike, values: ArrayLike, *, noise: ArrayLike = 0) -> RandomField:
+    def given(
+        self, points: ArrayLike | Place, values: ArrayLike, *, noise: ArrayLike = 0
+    ) -> RandomField:
         """Return this field conditioned on measurements, as a new input of its own.
 
         Parameters
         ----------
-        points : array_like, shape (k, dim)
-            Anywhere on the mesh.
-        values : array_like, shape (k,)
+        points : array_like of shape (k, dim), group or predicate
+            Anywhere on the mesh; a group or a predicate stands for its nodes.
+        values : float or array_like of shape (k,)
         noise : float or array_like of shape (k,)
             The standard deviation of the measuring error, in the field's units. It is exact for
             a normal marginal, and holds to first order for others.
@@ -261,13 +268,21 @@ class RandomField(_Mapped):
     def _at(self, sites: Sites) -> Response:
         if sites.points is self.mesh.points:
             return self
+        notes = self._notes
         if sites.mesh is not self.mesh and not np.array_equal(sites.mesh.points, self.mesh.points):
             # Raises if the sites lie outside the field's domain.
             sites.interpolation(self.mesh)
+            if getattr(sites, "weights", None) is not None and _sparse(sites, self.kernel):
+                notes += (
+                    f"The structure's mesh is too coarse for {self.name or 'a field'}: its "
+                    "integration points lie more than a correlation length apart, which "
+                    "overstates the scatter. Refine it.",
+                )
+                warn(notes[-1])
         z = self._gaussian._at(sites)
         assert isinstance(z, Gaussian)
         there = _Mapped(self._description.at(sites), z, self._shown)
-        there._notes = self._notes
+        there._notes = notes
         return there
 
     def _correlated(self, fields: Sequence[Any], matrix: ArrayLike) -> tuple[RandomField, ...]:
@@ -306,6 +321,16 @@ class RandomField(_Mapped):
                     "predict, so the field may overshoot nearby. Check the units, or give noise=."
                 )
         return doubts
+
+
+def _sparse(sites: Sites, kernel: Kernel) -> bool:
+    """Tell whether many integration points are nearly independent of their nearest neighbours."""
+    points, kernel = np.unique(sites.points, axis=0), kernel._nominal()
+    if len(points) < 2 or not is_correlation(kernel, points):
+        return False
+    some = points[:: len(points) // 2000 + 1]
+    nearest = points[KDTree(points).query(some, [2])[1][:, 0]]
+    return bool(np.mean(kernel._pairs(some, nearest) < np.exp(-1)) > 0.1)
 
 
 def _coarse_share(mesh: Any, kernel: Kernel) -> float:

@@ -32,7 +32,9 @@ def numbers(values: Any, what: str) -> Array:
 
 
 def points_on(mesh: Mesh, points: Any) -> Array:
-    """Return a user's points (k, dim), or one point, as (k, 3); they must lie on the mesh."""
+    """Return a user's points (k, dim), one point or a place's nodes, as (k, 3) on the mesh."""
+    if isinstance(points, str) or callable(points):
+        return mesh._points(points)
     x = numbers(points, "The points")
     if x.ndim < 2:
         x = x.reshape(-1, 1) if mesh.dim == 1 else x.reshape(1, -1)
@@ -47,7 +49,8 @@ def points_on(mesh: Mesh, points: Any) -> Array:
 def measurements(mesh: Mesh, points: Any, values: Any, noise: Any) -> Measurements:
     """Check what the user measured."""
     x = points_on(mesh, points)
-    values, noise = np.atleast_1d(numbers(values, "The values")), numbers(noise, "noise")
+    values, noise = numbers(values, "The values"), numbers(noise, "noise")
+    values = values if values.ndim else np.full(len(x), values)
     if values.shape != (len(x),) or noise.shape not in ((), (len(x),)):
         raise InputError(
             f"There are {len(x)} points, so the values must have shape ({len(x)},), not "

@@ -27,7 +27,7 @@ def field_values(field: Response, at: Any, *, order: int = 3) -> Values:
     ----------
     field : Response
         With one value at each node of a mesh.
-    at : "centres", "averages", "integration", or points of shape (k, dim)
+    at : "centres", "averages", "integration", points of shape (k, dim), or a place's nodes
         Cells are counted through ``mesh.cells``, of the highest dimension only. A structure that
         is given centres or averages holds the property constant in each cell.
     order : int
@@ -50,14 +50,12 @@ def field_values(field: Response, at: Any, *, order: int = 3) -> Values:
     if not isinstance(field, Response) or field.mesh is None:
         raise InputError("field_values takes a field, or a formula of fields.")
     mesh, order = field.mesh, count(order, "order")
-    if not isinstance(at, str):
+    rules = "centres", "centers", "averages", "integration"
+    if not isinstance(at, str) or (at not in rules and (at in mesh.groups or at == "boundary")):
         points = points_on(mesh, at)
         return Values(sparse.eye_array(len(points)), Sites(mesh, points).of(field), points, None)
-    if at not in ("centres", "centers", "averages", "integration"):
-        raise InputError(
-            f"at is 'centres', 'averages', 'integration' or points, not {at!r}. For a group, "
-            "index the field: field[mesh.select(name).nodes]."
-        )
+    if at not in rules:
+        raise InputError(f"at is 'centres', 'averages', 'integration' or a place, not {at!r}.")
     points, weights, cell = _rule(mesh, order if at in ("averages", "integration") else 1)
     there = Sites(mesh, points).of(field)
     if at == "integration":

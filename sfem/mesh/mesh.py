@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from sfem.core.arrays import Array, frozen, point_text
 from sfem.core.errors import MeshError
+from sfem.core.response import Response
 from sfem.core.result import FrozenDict
 from sfem.core.sites import Sites
 from sfem.mesh import geometry, locate
@@ -191,7 +192,7 @@ class Mesh:
         elif is_point(place):
             selection = Selection(np.array([self._node(place)]))
         else:
-            parts = [self.select(part) for part in place]
+            parts = [self.select(part) for part in places_in(place)]
             cells = {
                 kind: np.unique(np.concatenate(rows))
                 for kind in self.cells
@@ -271,9 +272,9 @@ class Mesh:
         """Return the points (n, 3) that a place names: as given, or else its nodes."""
         if is_point(place):
             return self._point(place)[None]
-        if isinstance(place, str) or callable(place) or not len(place):
+        if isinstance(place, str) or callable(place) or not (parts := places_in(place)):
             return np.asarray(self.points[self.select(place).nodes])
-        return np.concatenate([self._points(part) for part in place])
+        return np.concatenate([self._points(part) for part in parts])
 
     def _node(self, point: Any) -> int:
         at = self._point(point)
@@ -333,6 +334,18 @@ def is_point(place: Any) -> bool:
     except (TypeError, ValueError):
         return False
     return array.dtype.kind in "iuf" and array.ndim <= 1 and array.size > 0
+
+
+def places_in(place: Any) -> list[Any]:
+    """Return the members of a list of places, refusing what is no place at all."""
+    if isinstance(place, Response):
+        raise MeshError("A place cannot be random. Build the model inside sfem.function instead.")
+    if not np.iterable(place):
+        raise MeshError(
+            "A place is a group's name, a point, a predicate on x, or a list of these; not a "
+            f"{type(place).__name__}."
+        )
+    return list(place)
 
 
 def in_space(points: Array) -> Array:

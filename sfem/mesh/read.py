@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from sfem.core.arrays import positive
+from sfem.core.errors import InputError
 from sfem.mesh.formats.draft import Draft
 from sfem.mesh.formats.text import MAX_BYTES, Files, checked_size
 from sfem.mesh.mesh import Mesh
@@ -50,6 +51,8 @@ def read_mesh(
     MeshError
         With the file, the line and the cause, if the mesh cannot be read whole.
     """
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"read_mesh takes a path. For a {type(path).__name__}, try sfem.as_mesh.")
     merge = bool(merge) if isinstance(merge, bool | np.bool_) else positive(merge, "merge")
     files = Files(Path(path), encoding)
     suffix = Path(path).suffix.lower()

@@ -66,6 +66,8 @@ def read_table(
     InputError
         With the file, the line and the cause, if the table is faulty or ambiguous.
     """
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"read_table takes a path, not a {type(path).__name__}.")
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     path, guessed = Path(path), False

@@ -114,11 +114,13 @@ def _displaced(mesh: Mesh, imperfection: Any) -> Array:
         offsets = np.asarray(imperfection, float)
     except (TypeError, ValueError):
         offsets = np.empty(0)
-    if offsets.shape not in ((n,), (n, 3)) or not np.isfinite(offsets).all():
+    if offsets.shape not in ((n,), (n, 3)):
         raise InputError(
-            f"The imperfection needs finite numbers of shape ({n},) or ({n}, 3), not "
-            f"{offsets.shape}. Of many samples, pick one."
+            f"The imperfection needs numbers of shape ({n},) or ({n}, 3), not {offsets.shape}. "
+            "Of many samples, pick one."
         )
+    if not np.isfinite(offsets).all():
+        raise InputError("The imperfection must be finite, but holds NaN or infinity.")
     points = mesh.points + (offsets if offsets.ndim == 2 else offsets[:, None] * normals(mesh))
     for kind, nodes in mesh._domain.items():
         before, after = (

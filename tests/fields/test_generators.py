@@ -177,7 +177,7 @@ def test_a_deviation_that_closes_and_doubtful_measurements():
         (lambda: line(method=sfem.Conditional), "The method is"),
         (lambda: line(Wiener(), sfem.Spectral()), "stationary"),
         (lambda: line(Exponential((np.inf,)), sfem.Spectral()), "dies out"),
-        (lambda: sfem.field_values(line(), "left"), "centres"),
+        (lambda: sfem.field_values(line(), "middles"), "centres"),
         (
             lambda: sfem.RandomField(
                 sfem.Mesh.cylinder(1, 1), UNIT, Cylindrical(Matern(2), Matern(1)), sfem.Spectral()
@@ -189,3 +189,15 @@ def test_a_deviation_that_closes_and_doubtful_measurements():
 def test_bad_input(make, message):
     with pytest.raises(sfem.InputError, match=message):
         make()
+
+
+def test_a_group_stands_for_its_nodes():
+    mesh = sfem.Mesh.rectangle(2, 1, cells=(4, 2))
+    field = sfem.RandomField(mesh, sfem.Normal(0, std=1), sfem.kernels.Matern(2)).given("left", 0.5)
+    assert sfem.field_values(field, "left").sample(2, rng=0) == pytest.approx(np.full((2, 3), 0.5))
+
+
+@pytest.mark.parametrize("kernel", [lambda r: np.exp(-r), lambda x, y: np.exp(-abs(x - y))])
+def test_a_kernel_of_the_wrong_signature_is_explained(kernel):
+    with pytest.raises(sfem.InputError, match="must return"):
+        sfem.RandomField(sfem.Mesh.line(1), sfem.Normal(0, std=1), kernel)

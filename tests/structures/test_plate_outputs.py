@@ -232,6 +232,7 @@ def test_field_rules():
         ("triangles", False, "midpoint"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:on= picks whole cells")
 def test_gradient_of_every_output(kind, thick, rule):
     mesh = make_mesh("square", kind, cells=30)
 

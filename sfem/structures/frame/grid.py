@@ -102,11 +102,12 @@ class Grid(Cuts):
         t = (self.t[:, :1] + np.outer(1 / pieces[self.member], XI)).ravel()
         self.owner = np.repeat(np.arange(count), POINTS)
         self.weights = np.tile(WEIGHTS, count)
-        self.sites = Spots(members, self.member[self.owner], t)
+        member = self.member[self.owner]
+        weights = self.weights * (members.length / pieces)[member]
+        self.sites = Spots(members, member, t, 0, weights)
         self.ruled = self.sites
         if plan.rule != "weighted_integrals":
-            weights = self.weights * (members.length / pieces)[self.sites.member]
-            self.ruled = Spots(members, self.sites.member, t, 0, weights, plan.rule)
+            self.ruled = Spots(members, member, t, 0, weights, plan.rule)
 
         bends = members.bends[self.member]
         kind: element.Kind = "truss" if not bends.any() else "space" if members.space else "plane"

@@ -148,7 +148,7 @@ def line_loads(plan: Plan, spots: Spots) -> list[Any]:
     for load in plan.loads:
         if not isinstance(load, LineLoad | SelfWeight):
             continue
-        among = members.centres.within(load.on) & members.present
+        among = members.centres.covered(load.on) & members.present
         for rows, at, _ in spots.parts([(np.flatnonzero(among), None)]):
             vector = _vector(plan, load, at, members.axes[spots.member[rows]])
             vector = [None if part is None else spots.join([(rows, part)]) for part in vector]

@@ -154,7 +154,7 @@ class Plan:
         """Return the foundations' stiffness per unit length, if there are any."""
         total: Response | None = None
         for bed in self.beds:
-            among = self.members.centres.within(bed.on) & self.members.present
+            among = self.members.centres.covered(bed.on) & self.members.present
             k = spots.grouped(
                 [(np.flatnonzero(among), bed.k)],
                 lambda at, value: checked(at, value, "A foundation's k", ZERO_OR_MORE),

@@ -53,12 +53,12 @@ class Loading:
             else:
                 g = self._turned(gravity(load, surface.sites))
                 weight = [None if c is None else c * mass() for c in g]
-                self._apply(weight, None, surface.weights * surface.sites.within(load.on))
+                self._apply(weight, None, surface.weights * surface.sites.covered(load.on))
 
     def _pressure(self, load: Pressure) -> None:
         # In a linear analysis a pressure that follows the surface is the same load.
         sites = self._surface.sites
-        rows = np.flatnonzero(sites.within(load.on))
+        rows = np.flatnonzero(sites.covered(load.on))
         local = self._local(load.p, load.axes, sites if load.on is None else sites.part(rows), "p")
         placed = [None if c is None else sites.join([(rows, c)]) for c in local]
         self._apply(placed, None, self._surface.weights)

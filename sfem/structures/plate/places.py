@@ -9,7 +9,7 @@ import numpy as np
 from sfem.core.arrays import Array
 from sfem.core.errors import MeshError
 from sfem.mesh.geometry import first_order
-from sfem.mesh.mesh import Place, is_point
+from sfem.mesh.mesh import Place, is_point, places_in
 from sfem.structures.plate.surface import Surface
 
 
@@ -18,7 +18,7 @@ def parts(place: Place) -> Iterator[Place]:
     if isinstance(place, str) or callable(place) or is_point(place):
         yield place
     else:
-        for part in place:
+        for part in places_in(place):
             yield from parts(part)
 
 

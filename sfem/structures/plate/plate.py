@@ -273,7 +273,7 @@ class Plate(Structure):
             shear = self._E * (_SHEAR_FACTOR / (2 * (1 + self._nu))) * self._t
             terms += integral(surface, "shear", sites.entering(shear))
         for bed in (s for s in self.supports if isinstance(s, Foundation)):
-            rows = np.flatnonzero(sites.within(bed.on))
+            rows = np.flatnonzero(sites.covered(bed.on))
             k = sites.join([(rows, checked(sites.part(rows), bed.k, "A foundation's k"))])
             terms += integral(surface, "deflection", sites.entering(k))
         springs = [hold for held in self._held if held.spring for hold in held.bending]

@@ -7,9 +7,10 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from sfem.core.arrays import Array, point_text
-from sfem.core.errors import MeshError
+from sfem.core.errors import MeshError, warn
 from sfem.mesh.cells import CELLS, SPLITS
 from sfem.mesh.geometry import first_order, integration
 from sfem.mesh.locate import Found, locate
@@ -97,6 +98,7 @@ class Surface:
             return_counts=True,
         )
         self.edges, self.outline = sides[first], uses == 1
+        self._warn_of_slits()
         self.size = self.per_node * len(xy) + thick * len(self.edges)
 
         self.blocks: list[Block] = []
@@ -119,6 +121,23 @@ class Surface:
         self.sites = CellSites(*at)
         self.properties = self.sites if rule == self.sites.rule else CellSites(*at, rule)
         self._operators: dict[Kinematic, list[Any]] = {}
+
+    def _warn_of_slits(self) -> None:
+        """Look for a free edge that touches another node, as where two meshes were not merged."""
+        edges = self.edges[self.outline]
+        nodes, (a, b) = np.unique(edges), self.xy[edges.T]
+        lengths = np.linalg.norm(b - a, axis=1)
+        near = KDTree(self.xy[nodes]).query_ball_point((a + b) / 2, 0.5001 * lengths)
+        edge, node = np.repeat(np.arange(len(edges)), [*map(len, near)]), nodes[np.hstack(near)]
+        (x, y), (dx, dy) = (self.xy[node] - a[edge]).T, (b - a)[edge].T
+        touching = np.abs(x * dy - y * dx) < 1e-4 * lengths[edge] ** 2
+        loose = node[touching & (edges[edge] != node[:, None]).all(axis=1)]
+        if len(loose):
+            warn(
+                f"The plate is slit at {point_text(self.mesh.points[loose[0]])}: cells touch there "
+                "without sharing their nodes, and are not joined. Merge coincident nodes, as "
+                "read_mesh(path, merge=True) does, and leave no node on the side of a cell."
+            )
 
     @cached_property
     def plane(self) -> Array:
