@@ -56,7 +56,10 @@ def random_mesh(rng):
 def sample(path, rng):
     mesh = random_mesh(rng)
     if path.suffix == ".stl":
-        sfem.to_pyvista(mesh).extract_surface(algorithm=None).save(path, binary=False)
+        from pyvista import PolyData
+
+        faces = [nodes for block in mesh.cells.values() for nodes in block.tolist()]
+        PolyData.from_irregular_faces(mesh.points.copy(), faces).save(path, binary=False)
     else:
         sfem.write_mesh(path, mesh)
     return path.read_text()
