@@ -44,6 +44,8 @@ class Profile(Response):
     def _at(self, sites: Sites) -> Response:
         x = sites.coordinates
         values = np.asarray(self._f(x), dtype=float)
+        if values.shape == x.shape and len(x) == 1:
+            values = values[0]
         if values.shape not in ((), (x.shape[1],)):
             raise InputError(
                 f"A function of position takes x of shape (dim, n) = {x.shape} and must return "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfem.core.arrays import Array
+from sfem.core.arrays import Array, Seed, count
 from sfem.core.errors import InputError
 from sfem.core.graph import Graph, points
 from sfem.core.node import Node
@@ -102,6 +103,11 @@ class Response(Node):
         value = graph.evaluate(np.zeros((1, self.dimension)))[0]
         return value if self.shape else float(value)
 
+    def sample(self, n: int, *, rng: Seed = None) -> Array:
+        """Draw `n` values, (n,) or (n, m). `sfem.sample` adds statistics, workers and a store."""
+        u = np.random.default_rng(rng).standard_normal((count(n, "n"), self.dimension))
+        return self.evaluate(u)
+
     def max(self) -> Response:
         """Return the greatest entry of a vector response; take `abs` first for a magnitude."""
         if not self.shape:
@@ -141,6 +147,15 @@ class Response(Node):
         if ufunc is np.matmul:
             return _operations().product(*operands)
         return _apply(ufunc, *operands)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        # Left to itself NumPy takes a response for one object, whose mean is itself.
+        if function not in _FUNCTIONS or options:
+            raise TypeError(
+                f"np.{function.__name__} does not take responses{' with options' * bool(options)}; "
+                "wrap it in sfem.function."
+            )
+        return _FUNCTIONS[function](*args)
 
     def __bool__(self) -> bool:
         raise TypeError("A response is random, so it is neither true nor false.")
@@ -225,6 +240,17 @@ def require_response(value: object, *, scalar: bool = False) -> Response:
     return value
 
 
+_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    np.shape: lambda x: x.shape,
+    np.ndim: lambda x: len(x.shape),
+    np.size: lambda x: math.prod(x.shape),
+    np.sum: Response.sum,
+    np.mean: lambda x: x.sum() / math.prod(x.shape),
+    np.dot: lambda a, b: a @ b if np.ndim(a) and np.ndim(b) else a * b,
+    np.clip: lambda x, low, high: np.minimum(np.maximum(x, low), high),
+    **dict.fromkeys((np.max, np.amax), lambda x: x.max()),
+    **dict.fromkeys((np.min, np.amin), lambda x: x.min()),
+}
 _COMPARISONS: Sequence[np.ufunc] = (np.less, np.less_equal, np.greater, np.greater_equal)
 
 

@@ -72,3 +72,13 @@ def test_nan_is_an_error_that_carries_its_sample():
 def test_wrong_shape_of_u():
     with pytest.raises(sfem.InputError, match=r"\(n, 1\)"):
         sfem.Normal(0, std=1).evaluate(np.zeros((3, 2)))
+
+
+def test_numpy_functions_reduce_or_refuse():
+    v = normals(1)[0] * np.array([1.0, 2.0, 6.0])
+    reduced = np.mean(v), np.sum(v), np.max(v), np.min(v), np.dot([1, 1, 0], v), np.clip(v, 0, 3)[2]
+    assert [x.evaluate([1]) for x in reduced] == [3, 9, 6, 1, 3, 3]
+    assert v.sample(4, rng=0).shape == (4, 3)
+    for function in (np.median, np.average, np.std, np.linalg.norm):
+        with pytest.raises(TypeError, match=r"sfem\.function"):
+            function(v)
