@@ -32,7 +32,7 @@ PAIRS = [
 ]
 
 
-@pytest.mark.parametrize(("variable", "peer"), PAIRS, ids=repr)
+@pytest.mark.parametrize(("variable", "peer"), PAIRS)
 def test_against_scipy(variable, peer):
     z = np.array([0.1, 2, 5, 9])
     np.testing.assert_allclose(variable.evaluate(z[:, None]), peer.isf(stats.norm.sf(z)), 1e-9)
