@@ -42,6 +42,11 @@ class Cuts:
             u = np.tile(self.base, (len(rows), 1))
             u[np.arange(len(rows)), axis[rows]] = self.nodes[axis[rows], node[rows]]
             self.changes[axis[rows], node[rows]] = self._solve(u) - self.centre
+        size = np.abs(self.changes).max(axis=(0, 1))
+        if np.any((size > 1e70) | ((size > 0) & (size < 1e-70))):
+            raise InputError(
+                "The limit state is too large or too small for its fourth power. Rescale it."
+            )
         # Rounding must not pass for scatter.
         self.changes[np.abs(self.changes) < 1e-13 * np.abs(self.centre)] = 0
 

@@ -95,14 +95,20 @@ def elementary_effects(
     with Runner(
         response, "elementary_effects", n * cost, options, limit_state=False, total=n * cost
     ) as runner:
-        before, changes = runner.evaluate(base), []
+
+        def values(u: Array) -> Array:
+            if np.isinf(y := runner.evaluate(u)).any():
+                raise InputError("The response is infinite at some points, and so are its effects.")
+            return y
+
+        before, changes = values(base), []
         groups = list(inputs.groups.values())
         step = max(10**6 // base.size, 1)
         for start in range(0, len(groups), step):
             u = np.tile(base, (len(part := groups[start : start + step]), 1, 1))
             for moved, entries in zip(u, part, strict=True):
                 moved[:, entries] = jumped[:, entries]
-            changes += list(runner.evaluate(np.vstack(list(u))).reshape(-1, n) - before)
+            changes += list(values(np.vstack(list(u))).reshape(-1, n) - before)
 
     effects: dict[str, Array] = {}
     signed = set()

@@ -17,6 +17,7 @@ from sfem.execution.runner import BudgetExhausted, Runner, RunOptions
 from sfem.propagation.designs import replicate
 from sfem.propagation.kriging import Kriging, Posterior
 from sfem.propagation.surrogate import Coordinates, active_directions, back_off, wants_directions
+from sfem.reliability.balance import balanced
 from sfem.reliability.population import Population
 from sfem.reliability.result import Estimate, ReliabilityResult, Row, conclude
 from sfem.reliability.search import search
@@ -105,8 +106,9 @@ def active_learning(
                 f"{runner.dimension}. Give a few directions=, or use failure_probability."
             )
         try:
-            Q, anchor = _subspace(runner, generator, directions) if reduced else (None, None)
-            learner = _Learner(runner, generator, Q, anchor)
+            even = balanced(runner, event)[0]
+            Q, anchor = _subspace(even, generator, directions) if reduced else (None, None)
+            learner = _Learner(even, generator, Q, anchor)
         except (BudgetExhausted, _NoDirections) as error:
             failed = conclude(runner, _TITLE, Estimate(trouble=str(error)), kind=LearningResult)
             return cast(LearningResult, failed)

@@ -12,6 +12,7 @@ from sfem.core.event import Event, require_event
 from sfem.execution.method import method
 from sfem.execution.runner import BudgetExhausted, Runner, RunOptions
 from sfem.reliability import inputs
+from sfem.reliability.balance import balanced
 from sfem.reliability.exploration import Exploration
 from sfem.reliability.importance_sampling import Sampler
 from sfem.reliability.levels import Descent, Rules, descend, descend_until, nothing_found, relax
@@ -79,7 +80,7 @@ def analyse(
     p, seen = tally.mean, f"{tally.hits or 'None'} of {tally.n} random samples failed"
     if (0 < p <= 0.9 and (p > 0.3 or tally.needed < 1500)) or runner.remaining < 10:
         return "Monte Carlo", crude.finish()._replace(steps=(f"{seen}, so they were counted.",))
-    event = Event(runner.response) if event is None else event
+    runner, event = balanced(runner, Event(runner.response) if event is None else event)
     analysis = _Analysis(Side(runner, safe=p > 0.9), crude, event)
     analysis.say(f"{seen}, so {'safety' if p > 0.9 else 'failure'} is rare.")
     return analysis.run()

@@ -10,8 +10,8 @@ from scipy import special
 
 from sfem.core.arrays import finite
 from sfem.core.errors import InputError
-from sfem.core.graph import Graph
-from sfem.core.operations import Stack
+from sfem.core.result import Result
+from sfem.reliability.inputs import FRACTILES
 from sfem.reliability.result import ReliabilityResult
 from sfem.variables.inputs import Inputs
 
@@ -46,7 +46,7 @@ class PartialFactor(NamedTuple):
 
 
 def iso_2394(
-    result: ReliabilityResult | float,
+    result: Result | float,
     *,
     consequence: Literal["small", "some", "moderate", "great"],
     cost: Literal["high", "moderate", "low"],
@@ -59,8 +59,8 @@ def iso_2394(
 
     Parameters
     ----------
-    result : ReliabilityResult or float
-        A result, or β itself.
+    result : Result or float
+        A result with a `beta`, or β itself.
     consequence : {"small", "some", "moderate", "great"}
         Of failure.
     cost : {"high", "moderate", "low"}
@@ -78,19 +78,27 @@ def iso_2394(
     if cost not in tuple(_TARGETS):
         raise InputError(f"cost is one of {tuple(_TARGETS)}, not {cost!r}.")
     target = _TARGETS[cost][_CONSEQUENCES.index(consequence)]
-    if not isinstance(result, ReliabilityResult):
-        low = high = beta = finite(result, "β")
-        reason = "β was given."
-    elif not result.converged:
-        return TargetCheck("undecided", result.beta, target, "The analysis did not converge.")
-    elif result.interval is None:
-        low = high = beta = result.beta
+    if not isinstance(result, Result):
+        beta = finite(result, "β")
+        return TargetCheck("met" if beta >= target else "not met", beta, target, "β was given.")
+    if not hasattr(result, "beta"):
+        raise InputError(f"{result.method} gives no reliability index.")
+    beta, interval = result.beta, getattr(result, "interval", None)
+    if not result.converged:
+        return TargetCheck("undecided", beta, target, "The analysis did not converge.")
+    advice = "Lower cv to decide."
+    if missing := getattr(result, "missing", 0):
+        # What an event analysis left out may all be collapse.
+        pf, advice = special.ndtr(-beta), "Leave out fewer events to decide."
+        interval = pf, min(pf + missing, 1)
+    if interval is None:
+        low = high = beta
         reason = " ".join([f"{result.method} has no error estimate.", *result.warnings])
     else:
-        beta, (high, low) = result.beta, -special.ndtri(result.interval)
+        high, low = -special.ndtri(interval)
         reason = " ".join([f"β lies between {low:.3f} and {high:.3f}.", *result.warnings])
     if low < target <= high:
-        return TargetCheck("undecided", beta, target, f"{reason} Lower cv to decide.")
+        return TargetCheck("undecided", beta, target, f"{reason} {advice}")
     return TargetCheck("met" if low >= target else "not met", beta, target, reason)
 
 
@@ -108,7 +116,7 @@ def partial_factors(
     Parameters
     ----------
     result : ReliabilityResult
-        With a design point, as from `form`.
+        With a design point, as from `form`. One from `load_result` knows the usual fractiles.
     characteristic : mapping of str to float, optional
         Values by name, such as the mean for a permanent load. Other variables take a fractile.
     resistance_fractile, load_fractile : float
@@ -124,36 +132,32 @@ def partial_factors(
     usable = isinstance(result, ReliabilityResult) and result.alpha and result.design_values
     if not usable:
         raise InputError("Partial factors need a result with a design point, such as form's.")
-    if result._response is None:
-        raise InputError("A loaded result has lost its distributions. Run form on the model again.")
     fractiles = {"resistance": resistance_fractile, "load": load_fractile}
     for kind, p in fractiles.items():
         if not 0 < finite(p, f"{kind}_fractile") < 1:
             raise InputError(f"{kind}_fractile must lie between 0 and 1, not {p!r}.")
-    inputs, given = Inputs(result._response), dict(characteristic or {})
-    if unknown := sorted(map(str, given.keys() - inputs.variables.keys())):
-        raise InputError(f"No variable is named {unknown}. There are: {list(inputs.variables)}.")
-    if not inputs.variables:
-        raise InputError("Partial factors are for variables, and this model has only fields.")
+    variables, given = result._variables, dict(characteristic or {})
+    if unknown := sorted(map(str, given.keys() - variables.keys())):
+        raise InputError(f"No variable is named {unknown}. There are: {list(variables)}.")
+    if not variables:
+        raise InputError("Partial factors are for variables, and this result has none.")
+    live = {} if result._response is None else Inputs(result._response).variables
 
     factors = {}
-    for name, slope in _slopes(inputs, result.alpha).items():
-        role: Literal["load", "resistance"] = "load" if slope > 0 else "resistance"
-        value = given.get(name, inputs.variables[name].quantile(fractiles[role]))
+    for name, (pull, kept) in variables.items():
+        role: Literal["load", "resistance"] = "load" if pull > 0 else "resistance"
+        if name in given:
+            value = given[name]
+        elif name in live:
+            value = float(live[name].quantile(fractiles[role]))
+        elif (p := round(fractiles[role], 12)) in FRACTILES:
+            value = kept[FRACTILES.index(p)]
+        else:
+            raise InputError(
+                f"A loaded result keeps only the fractiles {FRACTILES}. "
+                f"Give the characteristic value of {name}."
+            )
         k, design = finite(value, f"The characteristic {name}"), result.design_values[name]
         top, bottom = (design, k) if role == "load" else (k, design)
         factors[name] = PartialFactor(role, k, design, top / bottom if bottom else np.nan)
     return factors
-
-
-def _slopes(inputs: Inputs, alpha: Mapping[str, float]) -> dict[str, float]:
-    """Return each variable's own pull towards failure, which α mixes if they are correlated."""
-    layout = inputs.layout
-    scores = Stack([x._inputs[0] for x in inputs.variables.values()])
-    rows = Graph(scores, layout).run(np.zeros((1, layout.dimension)), gradient=True).gradients
-    assert rows is not None
-    starts, cosines = zip(
-        *((b.start, alpha[name]) for name, b in layout.inputs.items()), strict=True
-    )
-    slopes = np.linalg.lstsq(rows[0].T[list(starts)], np.array(cosines))[0]
-    return dict(zip(inputs.variables, slopes, strict=True))

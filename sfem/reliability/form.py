@@ -16,6 +16,7 @@ from sfem.core.graph import points
 from sfem.execution.method import method
 from sfem.execution.runner import BudgetExhausted, Runner, RunOptions
 from sfem.reliability import inputs, planes
+from sfem.reliability.balance import balanced
 from sfem.reliability.result import Estimate, ReliabilityResult, conclude
 from sfem.reliability.search import DesignPoint, search
 from sfem.reliability.side import Side
@@ -82,13 +83,13 @@ def form(
         slopes = {}
         try:
             if found.survey.probes:
-                estimate = estimate._replace(notes=estimate.notes + _bending(found, generator))
+                estimate = estimate._replace(notes=estimate.notes + bending(found, generator))
             if derivatives and any(plane.jump for plane in found.points[0].corner):
                 note = "β has no derivatives on a jump."
                 estimate = estimate._replace(notes=(*estimate.notes, note))
             elif derivatives:
                 nearest = found.points[0]
-                slopes = inputs.derivatives(runner, _turned(nearest, found.side.safe))
+                slopes = inputs.derivatives(found.side.runner, _turned(nearest, found.side.safe))
         except BudgetExhausted as error:
             estimate = estimate._replace(trouble=f"{error} Not all that was asked for was done.")
         return conclude(runner, "FORM", found.side.finish(estimate), derivatives=slopes)
@@ -164,6 +165,7 @@ def locate(
     starts: list[Array | None] = [None] if start is None else list(points(start, runner.dimension))
     if not starts:
         raise InputError("start= is empty. Give at least one point, or leave it out.")
+    runner, event = balanced(runner, event)
     first = search(runner, starts[0], tolerance=tolerance)
     safe = first.beta < 0 if not first.trouble else _origin_fails(runner)
     survey = Survey(
@@ -205,7 +207,7 @@ def _turned(point: DesignPoint, turn: bool) -> DesignPoint:
     return point._replace(gradient=-point.gradient, corner=corner, path=path)
 
 
-def _bending(found: Located, rng: np.random.Generator) -> tuple[str, ...]:
+def bending(found: Located, rng: np.random.Generator) -> tuple[str, ...]:
     """Warn if g, at typical points of the tangent plane, shows the surface to lie far from it."""
     point, d = found.points[0], found.side.dimension
     if point.corner or d == 1:
@@ -215,7 +217,7 @@ def _bending(found: Located, rng: np.random.Generator) -> tuple[str, ...]:
     # Even quantiles of the length keep so few points typical.
     lengths = np.sqrt(special.chdtri(d - 1, (np.arange(8) + 0.5) / 8))
     g = found.side.probe(point.u + z * (lengths / np.linalg.norm(z, axis=1))[:, None])
-    gaps = np.clip(g / np.linalg.norm(point.gradient), -point.beta, 10)
+    gaps = np.clip(g / point.slope, -point.beta, 10)
     ratio = np.mean(np.exp(special.log_ndtr(-point.beta - gaps) - special.log_ndtr(-point.beta)))
     if 0.7 < ratio < 1.4:
         return ()

@@ -19,7 +19,7 @@ from sfem.execution.method import method
 from sfem.execution.runner import BudgetExhausted, Runner, RunOptions
 from sfem.reliability.corner import tangent
 from sfem.reliability.form import locate
-from sfem.reliability.result import Estimate, ReliabilityResult, conclude
+from sfem.reliability.result import Estimate, ReliabilityResult, Row, conclude
 from sfem.variables.variable import Variable
 
 _NORMAL = "Pf is Φ(−β), which holds only if {} is normal. Use failure_probability to size."
@@ -131,7 +131,7 @@ def _beta(mean: Array, covariance: Array) -> float:
         margin, variance = np.log(mean[0] / mean[1]), slopes @ covariance @ slopes
     else:
         raise InputError(f"The resistance and the load need positive means, not {mean}.")
-    return float(margin / np.sqrt(variance)) if variance > 0 else np.nan
+    return float(margin / np.sqrt(variance)) if 0 < variance < np.inf else np.nan
 
 
 def _from_moments(
@@ -149,23 +149,28 @@ def _from_moments(
     note = _NORMAL.format("ln(R/S)" if response.shape else "g")
     with Runner(response, label, max_calls, options) as runner:
         if (moments := _exact(runner)) is not None:
-            estimate = _index(_beta(*moments))._replace(steps=("The moments are exact.",))
+            mean, slopes = moments
+            estimate = _index(_beta(mean, slopes @ slopes.T))
+            margin = slopes[0] - (slopes[1] * mean[0] / mean[1] if len(mean) > 1 else 0)
+            estimate = estimate._replace(
+                steps=("The moments are exact.",), weights=margin**2 if margin.any() else None
+            )
         else:
             estimate = _sampled(runner, cv, generator)
         if np.isnan(estimate.pf) and not estimate.trouble:
-            estimate = estimate._replace(trouble="The margin does not vary.")
+            estimate = estimate._replace(trouble="The margin's variance is zero, or overflows.")
         return conclude(runner, name, estimate, [note])
 
 
 def _exact(runner: Runner) -> tuple[Array, Array] | None:
-    """Return the mean and covariance if the response is written as a weighted sum of variables."""
+    """Return the means and the slopes in u, if the response is a weighted sum of variables."""
     if not _is_sum(runner.response):
         return None
     graph = Graph(runner.response, runner.layout, linear=True)
     outcome = graph.run(np.zeros((1, runner.dimension)), gradient=True)
     assert outcome.gradients is not None
     slopes = outcome.gradients.reshape(-1, runner.dimension)
-    return outcome.values.ravel(), slopes @ slopes.T
+    return outcome.values.ravel(), slopes
 
 
 def _is_sum(root: Node) -> bool:
@@ -192,6 +197,7 @@ def _sampled(runner: Runner, cv: float, rng: np.random.Generator) -> Estimate:
     def beta(x: Array) -> float:
         return _beta(x.mean(axis=0), np.atleast_2d(np.cov(x.T)))
 
+    history: list[Row] = []
     x = np.empty((0, math.prod(runner.response.shape)))
     estimate = Estimate(trouble=f"max_calls = {runner.max_calls} is too few to estimate moments.")
     while (n := min(max(len(x) // 2, 200), runner.remaining)) >= 20:
@@ -201,7 +207,10 @@ def _sampled(runner: Runner, cv: float, rng: np.random.Generator) -> Estimate:
         value, groups = beta(x), np.arange(len(x)) % 20
         error = np.sqrt(19 * np.var([beta(x[groups != k]) for k in range(20)]))
         step = f"The moments of {len(x):,} samples give β a standard error of {error:.2g}."
-        estimate = _index(value)._replace(steps=(step,))
+        if not history:
+            history.append((n // 2, _index(beta(x[: n // 2])).pf, np.nan, np.nan))
+        history.append((len(x), _index(value).pf, np.nan, np.nan))
+        estimate = _index(value)._replace(steps=(step,), history=tuple(history))
         if not error > cv * max(abs(value), 1):
             return estimate
     return estimate._replace(trouble=estimate.trouble or "max_calls ran out. Raise it.")

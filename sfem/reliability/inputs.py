@@ -7,6 +7,7 @@ from collections.abc import Collection
 from typing import Any, NamedTuple, cast
 
 import numpy as np
+from scipy import special
 
 from sfem.core.arrays import Array
 from sfem.core.graph import Graph
@@ -19,6 +20,9 @@ from sfem.reliability.search import DesignPoint
 from sfem.variables.inputs import Inputs
 from sfem.variables.laws import Law
 from sfem.variables.variable import Marginal
+
+# The fractiles that codes take as characteristic values, which a saved result keeps.
+FRACTILES = (0.001, 0.01, 0.02, 0.05, 0.1, 0.5, 0.9, 0.95, 0.98, 0.99, 0.999)
 
 
 def marginals(graph: Graph) -> dict[str, list[Any]]:
@@ -55,6 +59,24 @@ def cosines(layout: Layout, alpha: Array) -> dict[str, float]:
     return {name: float(x[0] if len(x) == 1 else np.linalg.norm(x)) for name, x in parts.items()}
 
 
+def roles(graph: Graph, alpha: Array) -> dict[str, tuple[float, tuple[float, ...]]]:
+    """Return each variable's own pull towards failure, and its values at the `FRACTILES`."""
+    found = Inputs(cast(Response, graph.root), graph.layout)
+    starts = {name: graph.layout.slices[x._germ].start for name, x in found.independent.items()}
+    pulls = {name: alpha[start] for name, start in starts.items()}
+    # α mixes the pulls of correlated variables.
+    if tied := {name: x._inputs[0] for name, x in found.variables.items() if name not in pulls}:
+        scores = Graph(Stack(list(tied.values())), graph.layout)
+        rows = scores.run(np.zeros((1, len(alpha))), gradient=True).gradients
+        assert rows is not None
+        pulls |= zip(tied, np.linalg.lstsq(rows[0].T, alpha)[0], strict=True)
+    z = special.ndtri(FRACTILES)
+    return {
+        name: (float(pulls[name]), tuple(x._law.value(z).tolist()))
+        for name, x in found.variables.items()
+    }
+
+
 def derivatives(runner: Runner, point: DesignPoint) -> dict[str, tuple[float, float]]:
     """Return ∂β/∂mean and ∂β/∂std of each input: the change of g at the point over its slope.
 
@@ -62,7 +84,7 @@ def derivatives(runner: Runner, point: DesignPoint) -> dict[str, tuple[float, fl
     deviation, or a discrete one, is left out.
     """
     at = np.array([plane.u for plane in point.corner] or [point.u])
-    slopes = [plane.slope for plane in point.corner] or [float(np.linalg.norm(point.gradient))]
+    slopes = [plane.slope for plane in point.corner] or [point.slope]
     factors = np.linalg.lstsq(point.normals.T, point.alpha, rcond=None)[0] / slopes
     found = {}
     for name, group in marginals(runner.graph).items():

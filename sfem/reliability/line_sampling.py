@@ -148,7 +148,7 @@ class Lines:
     def _crossings(self, feet: Array) -> Array:
         """Find each line's root by secant steps, kept inside the bracket known so far."""
         n, far = len(feet), self.point.beta + 6
-        c, slope = np.full(n, self.point.beta), np.full(n, -np.linalg.norm(self.point.gradient))
+        c, slope = np.full(n, self.point.beta), np.full(n, -self.point.slope)
         safe, failed = np.full(n, -np.inf), np.full(n, np.inf)
         before, g_before = np.full(n, np.nan), np.full(n, np.nan)
         # Whether the bracket's failing end is only a point that could not be solved.

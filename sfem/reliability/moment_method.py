@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Unpack, cast
 
@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from sfem.core.arrays import Array
-from sfem.core.errors import InputError, SfemError, warn
+from sfem.core.errors import InputError, warn
 from sfem.core.event import Event, require_event
 from sfem.core.operations import Stack
 from sfem.core.response import Response
@@ -18,6 +18,7 @@ from sfem.execution.method import method
 from sfem.execution.runner import BudgetExhausted, Runner, RunOptions
 from sfem.propagation.cuts import Cuts, Rule
 from sfem.propagation.four_moments import Density, fit_density
+from sfem.reliability.gates import gate, leaves
 from sfem.reliability.result import Estimate, ReliabilityResult, conclude
 from sfem.variables.multinormal import Planes, orthant
 
@@ -113,18 +114,16 @@ def moment_method(
     0.023
     """
     event, title = require_event(event), "Moment method"
-    if options.get("unsolved", "raise") != "raise":
-        raise InputError("moment_method needs a value at every node, so unsolved= cannot apply.")
-    leaves = {x.limit_state: x.name for x in _leaves(event)}
-    names = [name or f"mode {k + 1}" for k, name in enumerate(leaves.values())]
+    margins = {x.limit_state: x.name for x in leaves(event)}
+    names = [name or f"mode {k + 1}" for k, name in enumerate(margins.values())]
     if len(set(names)) < len(names):
         names = [f"{name} ({k + 1})" for k, name in enumerate(names)]
-    if not (system := _gate(event)[1]):
+    if not (system := gate(event)[1]):
         names = [event.name or "g"]
-    paths = _paths(event, {g: k for k, g in enumerate(leaves)})
+    paths = _paths(event, {g: k for k, g in enumerate(margins)})
     with Runner(event.limit_state, "moment_method", max_calls, options) as runner:
         try:
-            found = _Modes(runner, list(leaves), names, points, rule, check)
+            found = _Modes(runner, list(margins), names, points, rule, check)
         except BudgetExhausted as error:
             result = conclude(runner, title, Estimate(trouble=str(error)), kind=MomentMethodResult)
             return cast(MomentMethodResult, result)
@@ -139,7 +138,7 @@ def moment_method(
             estimate = estimate._replace(pf=min(pf, 1.0))
         else:
             estimate = estimate._replace(pf=found.modes[0].pf, beta=beta)
-        series = _gate(event)[0] == 1 and not any(_gate(part)[1] for part in system)
+        series = gate(event)[0] == 1 and not any(gate(part)[1] for part in system)
         if series and alpha.any() and np.isfinite(beta):
             estimate = estimate._replace(design_point=beta * alpha, alpha=alpha, weights=alpha**2)
     notes = [*found.doubts, *found.tail_doubts(estimate.pf)]
@@ -160,22 +159,15 @@ def moment_method(
 
 
 def moment_planes(
-    runner: Runner,
-    limit_states: Sequence[Response],
-    points: int = 6,
-    rule: Rule = "hermite",
-    names: Sequence[str] | None = None,
-) -> tuple[Planes, list[str]]:
-    """Return each mode's β and the modes' correlation from one set of runs, and the warnings.
+    runner: Runner, limit_states: Sequence[Response], names: Sequence[str]
+) -> tuple[Planes, list[str], str | None]:
+    """Return the modes' planes from one set of runs, the warnings, and why it did not converge.
 
-    The planes lie in the space of the cuts' values, not in u.
+    The planes lie in the space of the cuts' values, not in u. A mode with flat cuts has β = NaN.
     """
-    names = names or [f"mode {k + 1}" for k in range(len(limit_states))]
-    found = _Modes(runner, limit_states, names, points, rule, check=True)
-    if np.isnan(found.planes.betas).any():
-        raise SfemError(" ".join(found.troubles))
-    likeliest = max(mode.pf for mode in found.modes)
-    return found.planes, [*found.troubles, *found.doubts, *found.tail_doubts(likeliest)]
+    found = _Modes(runner, limit_states, names, 6, "hermite", check=True)
+    notes = [*found.doubts, *found.tail_doubts(max(mode.pf for mode in found.modes))]
+    return found.planes, notes, " ".join(found.troubles) or None
 
 
 class _Modes:
@@ -190,6 +182,10 @@ class _Modes:
         rule: Rule,
         check: bool,
     ) -> None:
+        if runner.rule != "raise":
+            raise InputError(
+                "The moment method needs a value at every node, so unsolved= cannot apply."
+            )
         self._names = names
         self.troubles: list[str] = []
         self.doubts: list[str] = []
@@ -282,24 +278,12 @@ def _unit(rows: Array) -> Array:
     return np.asarray(rows / np.where(norms > 0, norms, 1))
 
 
-def _gate(event: Event) -> tuple[int, tuple[Event, ...]]:
-    """Return how many of an event's parts must fail, and the parts; a mode has none."""
-    return event._vote or (len(event._parts) if event._kind == "all" else 1, event._parts)
-
-
-def _leaves(event: Event) -> Iterator[Event]:
-    if not (parts := _gate(event)[1]):
-        yield event
-    for part in parts:
-        yield from _leaves(part)
-
-
 def _paths(event: Event, number: Mapping[Response, int]) -> list[dict[int, bool]]:
     """Split a system into disjoint ways to fail, each a choice of modes that fail or hold."""
 
     def decide(part: Event, known: dict[int, bool]) -> bool | set[int]:
         """Return the outcome, or the modes on which it still depends."""
-        needed, parts = _gate(part)
+        needed, parts = gate(part)
         if not parts:
             return known.get(number[part.limit_state], {number[part.limit_state]})
         outcomes = [decide(x, known) for x in parts]

@@ -26,6 +26,7 @@ from sfem.propagation.surrogate import (
     wants_directions,
 )
 from sfem.reliability.automatic import analyse
+from sfem.reliability.balance import balanced
 from sfem.reliability.form import locate
 from sfem.reliability.result import Estimate, ReliabilityResult, conclude
 from sfem.reliability.search import DesignPoint, search
@@ -108,7 +109,7 @@ def response_surface(
     if hasattr(event, "keys"):
         plan.require_only_a_form(moving=moving, max_calls=max_calls, **options)
         return _from_table(fit_table(event, plan, variables, output), cv, generator)
-    g = require_event(event).limit_state
+    event = require_event(event)
     if variables is not None or output is not None:
         raise InputError("variables= and output= are for a table of runs.")
     if options.get("unsolved", "raise") != "raise":
@@ -117,9 +118,9 @@ def response_surface(
         raise InputError("Your own points cannot move; leave out moving=.")
     moving = not (plan.given or centre) if moving is None else moving
     with Runner(
-        g, "response_surface", 100_000 if max_calls is None else max_calls, options
+        event.limit_state, "response_surface", 100_000 if max_calls is None else max_calls, options
     ) as runner:
-        study = _Study(runner, plan, cv, generator)
+        study = _Study(balanced(runner, event)[0], plan, cv, generator)
         estimate = study.run(moving)
     return _concluded(runner, estimate, study.fit)
 
@@ -313,7 +314,7 @@ class _Study:
         u, radius = self.rng.standard_normal((8, d)), abs(point.beta) + 1.5
         u = np.vstack([u, -u, -rare * point.alpha])
         u *= radius / np.linalg.norm(u, axis=1, keepdims=True)
-        counted = rare * cheap.attempt(u) < 0.3 * np.linalg.norm(point.gradient)
+        counted = rare * cheap.attempt(u) < 0.3 * point.slope
         if not whole:
             counted &= rare * (u @ point.alpha) > 0
         deep = sheet.typical(2) + rare * point.alpha * np.c_[[1.5, 3]] / max(abs(point.beta), 2)

@@ -67,6 +67,8 @@ class ReliabilityResult(Result):
     derivatives: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     bounds: tuple[float, float] | None = None
     surface: Response | None = None
+    # What `partial_factors` needs once the model is gone; see `inputs.roles`.
+    _variables: Mapping[str, tuple[float, tuple[float, ...]]] = field(default_factory=dict)
 
     def _rows(self) -> list[tuple[str, str]]:
         if np.isnan(self.pf):
@@ -188,6 +190,7 @@ def conclude(
         converged=not trouble,
         warnings=(*([trouble] if trouble else []), *estimate.notes, *notes, *runner.notes),
         importance={} if weights is None else runner.layout.shares(weights),
+        _variables={} if estimate.alpha is None else inputs.roles(runner.graph, estimate.alpha),
         _response=runner.response,
         **more,
     )

@@ -28,9 +28,14 @@ class DesignPoint(NamedTuple):
     path: tuple[Tangent, ...] = ()
 
     @property
+    def slope(self) -> float:
+        """The length of the gradient, which does not overflow as its square may."""
+        return float(np.hypot.reduce(self.gradient, initial=0))
+
+    @property
     def alpha(self) -> Array:
         """The unit normal that points into the failure region."""
-        return np.asarray(-self.gradient / np.linalg.norm(self.gradient))
+        return -self.gradient / self.slope
 
     @property
     def beta(self) -> float:

@@ -144,7 +144,7 @@ def _curvatures(runner: Runner, point: DesignPoint, rng: np.random.Generator) ->
         T = np.linalg.qr(point.alpha[:, None], mode="complete")[0][:, 1:].T
         H = _products(runner, point)(T) @ T.T if by_gradients else _by_values(runner, point.u, T)
         kappa = np.linalg.eigvalsh((H + H.T) / 2) if np.isfinite(H).all() else np.nan * H[0]
-    return np.asarray(kappa / np.linalg.norm(point.gradient))
+    return np.asarray(kappa / point.slope)
 
 
 def _products(runner: Runner, point: DesignPoint) -> Callable[[Array], Array]:

@@ -12,6 +12,7 @@ from sfem.core.errors import InputError
 from sfem.core.event import Event, require_event
 from sfem.execution.method import method
 from sfem.execution.runner import Runner, RunOptions
+from sfem.reliability.balance import balanced
 from sfem.reliability.levels import Rules, descend_until
 from sfem.reliability.result import ReliabilityResult, conclude
 from sfem.reliability.side import Side
@@ -98,7 +99,9 @@ def _run(
 ) -> ReliabilityResult:
     cv, generator = positive(cv, "cv"), np.random.default_rng(rng)
     with Runner(require_event(event).limit_state, label, max_calls, options) as runner:
-        return conclude(runner, name, descend_until(Side(runner), cv, rules, generator))
+        # The user's own levels are values of g as it was written.
+        side = Side(runner if rules.levels is not None else balanced(runner, event)[0])
+        return conclude(runner, name, descend_until(side, cv, rules, generator))
 
 
 def _within(value: float, what: str, low: float, high: float) -> float:

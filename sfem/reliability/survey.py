@@ -240,7 +240,10 @@ class Survey:
                 f"built on them may put {name} far too low. Use failure_probability."
             )
         elif self.unfinished:
-            doubts.append("The search stopped while there may be more design points.")
+            doubts.append(
+                "The search stopped while there may be more design points, as in shell collapse, "
+                f"so {name} may be far too low. Use failure_probability."
+            )
         if self.rough:
             doubts.append(
                 "A design point lies on a jump or in a narrow region, and was found without a "

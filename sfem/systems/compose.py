@@ -15,8 +15,8 @@ from sfem.core.arrays import Array, count
 from sfem.core.errors import InputError
 from sfem.core.event import Event
 from sfem.core.node import Germ, Pass, Step
-from sfem.core.operations import Stack
 from sfem.core.response import Response
+from sfem.reliability.gates import at_least
 
 # A vote with more cut sets than this is evaluated by sorting, and not written out.
 _WRITTEN_OUT = 200
@@ -85,13 +85,9 @@ def k_of_n(k: int, events: Iterable[Event]) -> Event:
     parts, k = _events(events), count(k, "k")
     if k > len(parts):
         raise InputError(f"k = {k} is more than the {len(parts)} events.")
-    if k in (1, len(parts)):
-        return Event._gate(parts, "any" if k == 1 else "all")
-    if math.comb(len(parts), k) <= _WRITTEN_OUT:
+    if 1 < k < len(parts) and math.comb(len(parts), k) <= _WRITTEN_OUT:
         return cut_sets(itertools.combinations(parts, k))
-    vote = Event(_Ranked(Stack([part.limit_state for part in parts]), k))
-    vote._vote = k, parts
-    return vote
+    return at_least(k, parts)
 
 
 def cut_sets(sets: Iterable[Iterable[Event]]) -> Event:
@@ -169,19 +165,3 @@ def _events(events: Iterable[Event]) -> tuple[Event, ...]:
     if not parts or not all(isinstance(part, Event) for part in parts):
         raise InputError("Expected a list of one or more events, such as [w > 0.02, stress > fy].")
     return parts
-
-
-class _Ranked(Response):
-    """The k-th least entry of a vector."""
-
-    def __init__(self, x: Response, k: int) -> None:
-        super().__init__([x])
-        self._k = k
-
-    def _forward(self, run: Pass, /, *inputs: Array) -> Step:
-        (x,) = inputs
-        picked = np.argsort(x, axis=1)[:, [self._k - 1]] == np.arange(x.shape[1])
-        # Sorting would hide a NaN at the safe end.
-        return np.where(np.isnan(x).any(axis=1), np.nan, x[picked]), lambda bar: [
-            bar[:, None] * picked
-        ]

@@ -11,19 +11,26 @@ from scipy import special
 
 from sfem.core.arrays import Array, Seed, finite, positive
 from sfem.core.elementwise import as_response
-from sfem.core.errors import InputError, warn
+from sfem.core.errors import InputError, UnsolvableError, warn
 from sfem.core.event import Event, require_event
 from sfem.core.graph import Graph
 from sfem.core.layout import Layout
 from sfem.core.node import Germ
 from sfem.core.operations import Take
-from sfem.core.response import require_response
+from sfem.core.response import Response, require_response
 from sfem.core.result import Result
 from sfem.execution.method import method
 from sfem.execution.runner import Runner, RunOptions
 from sfem.reliability.automatic import analyse
 from sfem.reliability.result import conclude
-from sfem.systems.linearise import FAILURES, Tangent, joint_tangents, own_tangents, planes_of
+from sfem.systems.linearise import (
+    FAILURES,
+    NoDesignPoint,
+    Tangent,
+    joint_tangents,
+    planes_of,
+    searched,
+)
 from sfem.systems.logic import Modes, governing
 from sfem.systems.regions import probability
 from sfem.variables.multinormal import Planes
@@ -161,6 +168,17 @@ def pareto_front(
     )
 
 
+class _Leap(Exception):
+    """The optimiser tried a design that fails so surely that β shows no way back."""
+
+
+def _between(x: Response, low: float, high: float) -> Any:
+    """Map −1 to 1 onto the bounds; by ratios, if they span orders of magnitude."""
+    if 0 < 20 * low < high:
+        return low * (high / low) ** ((x + 1) / 2)
+    return (low + high) / 2 + (high - low) / 2 * x
+
+
 class _Problem:
     """Each design variable is an entry of u, pinned during searches; −1 and 1 are its bounds."""
 
@@ -173,7 +191,7 @@ class _Problem:
             raise InputError("bounds needs (low, high), with low < high, for each design variable.")
         self.germs = [Germ(1, name) for name in limits]
         self.variables = {
-            name: (low + high) / 2 + (high - low) / 2 * Take(germ, 0)
+            name: _between(Take(germ, 0), low, high)
             for germ, (name, (low, high)) in zip(self.germs, limits.items(), strict=True)
         }
         built = build(**self.variables)
@@ -204,14 +222,17 @@ class _Problem:
         """Return the system's first-order β at the design x, and its gradient."""
         pins = self.pinned(runner, x)
         fixed = runner.view(runner.response, pins)
-        self.tangents = own_tangents(fixed, self.modes, self.tangents)
+        starts = {t.mode: t.u for t in self.tangents if abs(t.beta) < 20}
+        self.tangents = [
+            searched(fixed, k, g, starts.get(k)) for k, g in enumerate(self.modes.margins)
+        ]
         logic, tangents = joint_tangents(fixed, self.modes, self.logic, self.tangents)
         planes = planes_of(tangents)
 
         def system(shift: Array) -> float:
             # Far from any target Pf rounds to 0 or 1, and the governing mode shows the way.
             if not -3 < governing(logic, planes.betas) < 20:
-                return float(np.clip(governing(logic, planes.betas + shift), -38, 38))
+                return float(np.clip(governing(logic, planes.betas + shift), -1e6, 1e6))
             pf = probability(logic, Planes(planes.alphas, planes.betas + shift))
             return float(-special.ndtri(np.clip(pf, 1e-300, 1 - 1e-16)))
 
@@ -246,31 +267,70 @@ class _Problem:
         def index(x: Array) -> tuple[float, Array]:
             if x.tobytes() not in seen:
                 seen[x.tobytes()] = self.index(runner, x)
-                path.append((cost(x)[0], seen[x.tobytes()][0]))
+                path.append((cost(x)[0], np.clip(seen[x.tobytes()][0], -38, 38)))
             return seen[x.tobytes()]
 
-        scale = float(np.linalg.norm(cost(self.x)[1])) or 1.0
-        found = minimize(
-            lambda x: tuple(part / scale for part in cost(x)),
-            self.x,
-            jac=True,
-            method="SLSQP",
-            bounds=[(-1, 1)] * len(self.x),
-            constraints={
-                "type": "ineq",
-                "fun": lambda x: index(x)[0] - target,
-                "jac": lambda x: index(x)[1],
-            },
-            options={"ftol": 1e-5, "maxiter": 100},
-        )
-        self.x = np.clip(found.x, -1, 1)
-        reached = index(self.x)[0]
-        if reached < target - 1e-3:
-            return (
-                reached,
-                f"No design within the bounds reaches the target: the best has β = {reached:.3f}.",
+        def margin(x: Array) -> float:
+            if index(x)[0] < -1e3 < index(self.x)[0]:
+                raise _Leap
+            return index(x)[0] - target
+
+        def descend(radius: float) -> Any:
+            scale = slope(self.x) or 1.0
+            offset = cost(self.x)[0]
+            return minimize(
+                lambda x: ((cost(x)[0] - offset) / scale, cost(x)[1] / scale),
+                self.x,
+                jac=True,
+                method="SLSQP",
+                bounds=np.clip(np.c_[self.x - radius, self.x + radius], -1, 1),
+                constraints={
+                    "type": "ineq",
+                    "fun": margin,
+                    "jac": lambda x: index(x)[1],
+                },
+                options={"ftol": 1e-5, "maxiter": 100},
             )
-        return reached, None if found.success else f"The optimiser stopped early: {found.message}."
+
+        def slope(x: Array) -> float:
+            return float(np.linalg.norm(cost(x)[1]))
+
+        def shortfall(x: Array) -> float:
+            return max(target - 1e-3 - index(x)[0], 0)
+
+        # Where β levels off, SLSQP leaps to designs with no β or no way back. So it gets move
+        # limits, which shrink after such a leap.
+        radius, trouble = 2.0, None
+        index(self.x)
+        for _ in range(60):
+            try:
+                found = descend(radius)
+                x = np.clip(found.x, -1, 1)
+                worse = shortfall(x) > shortfall(self.x)
+                trouble = None if worse or found.success else f"{found.message}."
+            except _Leap:
+                worse, trouble = True, None
+            except (NoDesignPoint, UnsolvableError) as error:
+                worse, trouble = True, str(error)
+            if worse:
+                if (radius := radius / 4) < 1e-5:
+                    if len(self.x) > 1:
+                        trouble = trouble or "β jumps beside this design; a cheaper one may exist."
+                    break
+                continue
+            held = np.any((np.abs(x - self.x) > 0.999 * radius) & (np.abs(x) < 1))
+            # The tolerance is on the scale of the cost at the start.
+            coarse = slope(x) < 0.1 * slope(self.x)
+            self.x = x
+            if not (held or coarse):
+                break
+        else:
+            trouble = "It kept meeting its move limits."
+        reached = index(self.x)[0]
+        if shortfall(self.x):
+            why = f"No design within the bounds reaches the target: the best has β = {reached:.3f}."
+            return reached, why
+        return reached, trouble and f"The optimiser stopped early. {trouble}"
 
     def solve(
         self, runner: Runner, target: float, cv: float, rng: np.random.Generator
@@ -292,6 +352,10 @@ class _Problem:
                 check = conclude(fixed, *analyse(fixed, cv, rng, self.event))
                 checked = {"pf": check.pf, "beta": check.beta, "interval": check.interval}
                 notes = check.warnings
+                # The cheapest design of all may be so safe that only a bound on Pf is found.
+                bound = check.interval[1] if check.interval and check.pf == 0 else 1
+                if bound < special.ndtr(-target) and reached > aim + 1e-2 and not trouble:
+                    break
                 if not check.converged or check.interval is None:
                     trouble = trouble or "The simulation that checks the design did not converge."
                 if trouble:
@@ -300,6 +364,12 @@ class _Problem:
                 low, high = -special.ndtri(check.interval[::-1])
                 slack = reached > aim + 1e-2
                 if high >= target - 2e-3 and (slack or low <= target + 2e-3):
+                    break
+                if not abs(reached) < 38:
+                    trouble = (
+                        "The event has no slope for FORM to follow, and simulation gives "
+                        f"β = {check.beta:.3f}. Use sweep."
+                    )
                     break
                 errors.append(check.beta - reached)
             else:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Unpack
@@ -13,22 +14,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from sfem.core.arrays import Array, Seed, count, positive
+from sfem.core.arrays import Array, Seed, count
 from sfem.core.errors import InputError, warn
 from sfem.core.event import Event, require_event
 from sfem.core.node import Germ
 from sfem.core.operations import Stack
 from sfem.execution.method import method as public
-from sfem.execution.runner import Runner, RunOptions
-from sfem.reliability.moment_method import moment_planes
+from sfem.execution.runner import BudgetExhausted, Runner, RunOptions
 from sfem.systems import enumeration
 from sfem.systems.compose import probabilities
-from sfem.systems.linearise import own_tangents, planes_of
+from sfem.systems.linearise import FAILURES, moment_tangents, own_tangents, planes_of
 from sfem.systems.logic import Gate, Logic, Modes, fails, minimal_cut_sets
-from sfem.systems.probability import Method, chosen
+from sfem.systems.probability import Method, accuracy, chosen
 from sfem.systems.regions import MAX_REGIONS, probability
 from sfem.systems.simulation import simulate
-from sfem.systems.states import EventResult, Ledger
+from sfem.systems.states import EventResult, Ledger, unknown
 from sfem.variables.multinormal import Planes, orthant
 
 MAX_EVENTS = 2**26
@@ -46,7 +46,7 @@ def event_analysis(
     scheme: Literal["exact", "pairwise"] = "exact",
     joint: ArrayLike | None = None,
     method: Method = "form",
-    cv: float = 0.05,
+    cv: float | None = None,
     rng: Seed = None,
     max_calls: int = 1_000_000,
     **options: Unpack[RunOptions],
@@ -92,44 +92,47 @@ def event_analysis(
     if scheme == "pairwise" and (method == "simulation" or max_failures is not None):
         raise InputError("The pairwise scheme takes neither method='simulation' nor max_failures=.")
     most = None if max_failures is None else count(max_failures, "max_failures", 0)
-    walk = _Walk(damaged, count(levels, "levels"), most, method, max_calls, options)
+    walk = _Walk(
+        damaged, count(levels, "levels"), most, method, count(max_calls, "max_calls"), options
+    )
     state = _system(collapse, modes)
-    chosen(method, state.modes)
-
-    if method == "simulation":
-        with walk.runner(state, ()) as runner:
-            found = simulate(
-                runner,
-                collapse,
-                state.modes,
-                state.logic,
-                positive(cv, "cv"),
-                np.random.default_rng(rng),
-            )
-        walk.account(runner)
-        kept = found.patterns.sum(axis=1) <= (len(state.modes.events) if most is None else most)
-        walk.record(state, found.patterns[kept], found.p[kept], (), None)
-        walk.trouble = found.estimate.trouble
-    elif scheme == "pairwise":
-        _pairwise(walk, state, joint)
-    else:
-        walk.visit(state, (), None)
+    how = chosen(method, state.modes)
+    cv, unused = accuracy(cv, how)
+    whole = True
+    try:
+        if method == "simulation":
+            _simulated(walk, state, collapse, cv, np.random.default_rng(rng))
+        elif scheme == "pairwise":
+            _pairwise(walk, state, joint)
+        else:
+            walk.visit(state, (), None)
+    except FAILURES as error:
+        walk.trouble, whole = str(error), False
 
     result = walk.ledger.result(
         complete=most is None,
-        method=f"Event analysis ({scheme}, {chosen(method, state.modes)})",
+        method=f"Event analysis ({scheme}, {how})",
         calls=walk.calls,
         converged=not walk.trouble,
         unsolved=walk.unsolved,
     )
+    # Sums over only some of the states would pass for an answer.
+    result = result if whole else unknown(result)
     doubts = [*walk.doubts, *filter(None, [walk.trouble])]
     if result.missing > 0.01 * result.pf:
         doubts.append(
             f"The events left out hold {result.missing:.3g}, which may add to the collapse."
         )
+    if walk.cut_off > 0.01 * result.pf:
+        walk.notes.append(
+            f"levels = {levels} leaves damaged states that hold {walk.cut_off:.3g} unanalysed, "
+            "which may add to the collapse."
+        )
     for doubt in doubts:
         warn(doubt)
-    return dataclasses.replace(result, warnings=tuple(dict.fromkeys([*doubts, *walk.notes])))
+    return dataclasses.replace(
+        result, warnings=tuple(dict.fromkeys([*doubts, *unused, *walk.notes]))
+    )
 
 
 class _System(NamedTuple):
@@ -139,7 +142,7 @@ class _System(NamedTuple):
 
 def _system(collapse: Event, listed: Sequence[Event]) -> _System:
     modes = Modes()
-    for event in listed:
+    for event in [listed] if isinstance(listed, Event) else listed:
         modes.logic(event)
     return _System(modes, modes.logic(require_event(collapse), whole=True))
 
@@ -158,6 +161,7 @@ class _Walk:
     calls: int = 0
     unsolved: int = 0
     visited: int = 0
+    cut_off: float = 0.0
     trouble: str | None = None
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
@@ -165,40 +169,43 @@ class _Walk:
     known: dict[frozenset[str], _System | None] = field(default_factory=dict)
     linearised: dict[Modes, Planes] = field(default_factory=dict)
 
-    def runner(self, state: _System, path: tuple[Any, ...]) -> Runner:
+    @contextmanager
+    def runner(self, state: _System, path: tuple[Any, ...]) -> Iterator[Runner]:
         options = self.options.copy()
         if path and (store := options.get("store")):
             # Each damaged structure is a model of its own.
             options["store"] = Path(f"{store}.{len(self.linearised)}")
+        if self.calls >= self.max_calls:
+            raise BudgetExhausted(f"max_calls = {self.max_calls:,} is used up.")
         margins = Stack(state.modes.margins)
-        return Runner(margins, "event_analysis", max(self.max_calls - self.calls, 1), options)
-
-    def account(self, runner: Runner) -> None:
-        self.calls, self.unsolved = self.calls + runner.calls, self.unsolved + runner.unsolved
-        self.notes += runner.notes
+        with Runner(margins, "event_analysis", self.max_calls - self.calls, options) as runner:
+            try:
+                yield runner
+            finally:
+                self.calls += runner.calls
+                self.unsolved += runner.unsolved
+                self.notes += runner.notes
 
     def planes(self, state: _System, path: tuple[Any, ...]) -> Planes:
         """Return the modes' planes, in a u that all levels share."""
         if state.modes not in self.linearised:
             with self.runner(state, path) as runner:
                 if self.method == "moment":
-                    planes, notes = moment_planes(
-                        runner, state.modes.margins, names=state.modes.names
-                    )
-                    self.notes += notes
+                    planes, notes, self.trouble = moment_tangents(runner, state.modes)
                 else:
-                    planes = planes_of(own_tangents(runner, state.modes))
-                    for germ in runner.layout.slices:
-                        start = sum(map(len, self.columns.values()))
-                        self.columns.setdefault(germ, start + np.arange(germ.shape[0]))
-                    alphas = np.zeros((len(planes.betas), sum(map(len, self.columns.values()))))
-                    alphas[:, np.concatenate([self.columns[g] for g in runner.layout.slices])] = (
-                        planes.alphas
-                    )
-                    planes = Planes(alphas, planes.betas)
-            self.account(runner)
+                    tangents, notes = own_tangents(runner, state.modes)
+                    planes = self._shared(runner, planes_of(tangents))
+            self.notes += notes
             self.linearised[state.modes] = planes
         return self.linearised[state.modes]
+
+    def _shared(self, runner: Runner, planes: Planes) -> Planes:
+        for germ in runner.layout.slices:
+            start = sum(map(len, self.columns.values()))
+            self.columns.setdefault(germ, start + np.arange(germ.shape[0]))
+        alphas = np.zeros((len(planes.betas), sum(map(len, self.columns.values()))))
+        alphas[:, np.concatenate([self.columns[g] for g in runner.layout.slices])] = planes.alphas
+        return Planes(alphas, planes.betas)
 
     def visit(self, state: _System, path: tuple[Any, ...], past: Planes | None) -> None:
         n = len(state.modes.events)
@@ -245,6 +252,8 @@ class _Walk:
                     failed = np.r_[np.ones(len(planes.betas) - block.shape[1], bool), block[row]]
                     self.visit(following, trail, planes.pick(list(range(len(failed))), failed))
                     replaced[row] = True
+        elif self.damaged:
+            self.cut_off += float(p[hurt & ~collapsed].sum())
         self.ledger.add(len(path), "transitional", p[replaced], final=False)
         statuses = {
             "intact": ~hurt,
@@ -281,6 +290,19 @@ def _refuse_beyond(n: int, most: int, limit: int) -> None:
             f"{n} {kind}modes make more than the limit of {limit:,} events. "
             "Give a smaller max_failures=, or use method='simulation'."
         )
+
+
+def _simulated(
+    walk: _Walk, state: _System, collapse: Event, cv: float, rng: np.random.Generator
+) -> None:
+    with walk.runner(state, ()) as runner:
+        found = simulate(runner, collapse, state.modes, state.logic, cv, rng)
+    if np.isnan(found.p).any():
+        raise BudgetExhausted(found.estimate.trouble)
+    kept = found.patterns.sum(axis=1) <= (np.inf if walk.most is None else walk.most)
+    walk.record(state, found.patterns[kept], found.p[kept], (), None)
+    walk.trouble = found.estimate.trouble
+    walk.notes += found.estimate.notes
 
 
 def _pairwise(walk: _Walk, state: _System, joint: ArrayLike | None) -> None:

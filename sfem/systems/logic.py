@@ -13,6 +13,7 @@ from sfem.core.arrays import Array
 from sfem.core.errors import InputError
 from sfem.core.event import Event
 from sfem.core.response import Response
+from sfem.reliability.gates import gate
 
 MAX_CUT_SETS = 2000
 
@@ -39,7 +40,7 @@ class Modes:
         """Return an event's logic. A named event is one mode, unless it is the `whole` system."""
         if not isinstance(event, Event):
             raise InputError(f"Expected an event such as w > 0.02, not {type(event).__name__}.")
-        k, parts = event._vote or (1 if event._kind == "any" else len(event._parts), event._parts)
+        k, parts = gate(event)
         if parts and (whole or event.name is None) and event.limit_state not in self._numbers:
             return Gate(k, tuple(self.logic(part) for part in parts))
         if event.limit_state not in self._numbers:

@@ -5,20 +5,26 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, ClassVar, Literal, TypeAlias, Unpack, cast
 
 import numpy as np
 from scipy import special
 
 from sfem.core.arrays import Array, Seed, positive
-from sfem.core.errors import InputError
+from sfem.core.errors import InputError, warn
 from sfem.core.event import Event, require_event
 from sfem.execution.method import method as public
 from sfem.execution.runner import Runner, RunOptions
-from sfem.reliability.moment_method import moment_planes
 from sfem.reliability.result import Estimate, ReliabilityResult, conclude
 from sfem.systems.compose import GivenMargin
-from sfem.systems.linearise import FAILURES, joint_tangents, own_tangents, planes_of
+from sfem.systems.linearise import (
+    FAILURES,
+    joint_tangents,
+    moment_tangents,
+    own_tangents,
+    planes_of,
+)
 from sfem.systems.logic import Gate, Logic, Modes, fails, minimal_cut_sets
 from sfem.systems.regions import probability
 from sfem.systems.simulation import simulate
@@ -84,7 +90,7 @@ def system_reliability(
     event: Event,
     *,
     method: Method | None = None,
-    cv: float = 0.05,
+    cv: float | None = None,
     rng: Seed = None,
     max_calls: int = 1_000_000,
     **options: Unpack[RunOptions],
@@ -98,8 +104,8 @@ def system_reliability(
     method : {"simulation", "form", "moment"}, optional
         Simulation, the default, gives an interval. The other two make each mode a plane and
         integrate the multinormal; modes from `failure_modes` are planes, and need no method.
-    cv : float
-        For simulation, the coefficient of variation of the system's Pf at which to stop.
+    cv : float, optional
+        For simulation, the coefficient of variation of the system's Pf at which to stop: 0.05.
     rng : int or numpy.random.Generator, optional
     max_calls : int
     **options
@@ -109,18 +115,18 @@ def system_reliability(
     logic = modes.logic(require_event(event), whole=True)
     how, cuts = chosen(method, modes), minimal_cut_sets(logic)
     title, notes = f"System by {_TITLES[how]}", list[str]()
+    cv, unused = accuracy(cv, how)
     with Runner(event.limit_state, "system_reliability", max_calls, options) as runner:
         try:
             if how == "simulation":
-                estimate, table = _simulated(
-                    runner, event, modes, logic, cuts, positive(cv, "cv"), rng
-                )
+                estimate, table = _simulated(runner, event, modes, logic, cuts, cv, rng)
             elif how == "moment":
-                planes, notes = moment_planes(runner, modes.margins, names=modes.names)
+                planes, notes, trouble = moment_tangents(runner, modes)
                 estimate, table = _integrated(logic, logic, planes, len(modes.events))
-                estimate = estimate._replace(design_point=None, weights=None)
+                estimate = estimate._replace(design_point=None, weights=None, trouble=trouble)
             else:
-                joint, tangents = joint_tangents(runner, modes, logic, own_tangents(runner, modes))
+                own, notes = own_tangents(runner, modes)
+                joint, tangents = joint_tangents(runner, modes, logic, own)
                 estimate, table = _integrated(logic, joint, planes_of(tangents), len(modes.events))
         except FAILURES as error:
             estimate, table = Estimate(trouble=str(error)), {}
@@ -129,7 +135,10 @@ def system_reliability(
         table["shares"] = dict(zip(modes.names, (table["shares"] / total).tolist(), strict=True))
     named = None if cuts is None else tuple(tuple(modes.names[k] for k in cut) for cut in cuts)
     table |= {"modes": modes.names, "cut_sets": named}
-    return cast(SystemResult, conclude(runner, title, estimate, notes, kind=SystemResult, **table))
+    return cast(
+        SystemResult,
+        conclude(runner, title, estimate, [*unused, *notes], kind=SystemResult, **table),
+    )
 
 
 def chosen(method: str | None, modes: Modes) -> str:
@@ -140,15 +149,34 @@ def chosen(method: str | None, modes: Modes) -> str:
     return "given" if given and method in (None, "form") else method or "simulation"
 
 
+def accuracy(cv: float | None, how: str) -> tuple[float, list[str]]:
+    """Return the cv for a simulation, and a warning if it was given to a method that has none."""
+    if cv is None:
+        return 0.05, []
+    notes = []
+    if how in ("form", "moment"):
+        notes.append(f"cv= has no effect with method={how!r}. Use method='simulation'.")
+        warn(notes[0])
+    return positive(cv, "cv"), notes
+
+
 def _integrated(
     logic: Logic, joint: Logic, planes: Planes, n: int
 ) -> tuple[Estimate, dict[str, Any]]:
     """`logic` is over the modes' own planes, the first n; `joint` may use further ones."""
     own, q = planes.pick(list(range(n))), special.ndtr(-planes.betas[:n])
     series = minimal_cut_sets(logic) == [(k,) for k in range(n)]
-    shares = q if series else np.array([probability(Gate(2, (k, logic)), own) for k in range(n)])
+    cuts = minimal_cut_sets(joint)
+    # Shares and bounds take many integrals, and need fewer digits than Pf.
+    rough = n > 6
+    shares = (
+        q
+        if series
+        else np.array([probability(Gate(2, (k, logic)), own, rough=rough) for k in range(n)])
+    )
+    points = 8192 if len(cuts or ()) <= 12 else 256
     table = {"mode_pf": q, "mode_beta": own.betas, "correlation": own.correlation, "shares": shares}
-    table |= _bounds(minimal_cut_sets(joint), lambda rows: orthant(planes.pick(list(rows))))
+    table |= _bounds(cuts, lambda rows: orthant(planes.pick(rows), points))
     # In a series system the weakest mode's design point is the system's.
     weakest = int(own.betas.argmin())
     point = (
@@ -167,6 +195,8 @@ def _simulated(
     patterns, p, directions, estimate = simulate(
         runner, event, modes, logic, cv, np.random.default_rng(rng)
     )
+    if np.isnan(p).any():
+        return estimate, {}
     q = np.minimum(p @ patterns, 1)
     correlation = np.clip(directions @ directions.T, -1, 1)
     np.fill_diagonal(correlation, 1)
@@ -181,9 +211,10 @@ def _bounds(
     """Bound a series of cut sets, after Cornell (1967) and Ditlevsen (1979)."""
     if cuts is None or len(cuts) > _MAX_BOUNDED:
         return {}
-    q, cuts = zip(*sorted(((together(list(cut)), cut) for cut in cuts), reverse=True), strict=True)
+    once = cache(lambda rows: together(sorted(rows)))
+    q, cuts = zip(*sorted(((once(frozenset(cut)), cut) for cut in cuts), reverse=True), strict=True)
     low = high = q[0]
     for k in range(1, len(cuts)):
-        pairs = [min(together(sorted({*cuts[j], *cuts[k]})), q[k]) for j in range(k)]
+        pairs = [min(once(frozenset(cuts[j] + cuts[k])), q[k]) for j in range(k)]
         low, high = low + max(q[k] - sum(pairs), 0), high + q[k] - max(pairs)
     return {"cornell": (q[0], min(sum(q), 1.0)), "ditlevsen": (low, min(high, 1.0))}

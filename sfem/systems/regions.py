@@ -14,7 +14,7 @@ from sfem.variables.multinormal import Planes, orthant
 MAX_REGIONS = 4096
 
 
-def probability(logic: Logic, planes: Planes) -> float:
+def probability(logic: Logic, planes: Planes, *, rough: bool = False) -> float:
     """Return the probability that the logic fails, as a sum over disjoint regions."""
     q = special.ndtr(-planes.betas)
 
@@ -54,4 +54,4 @@ def probability(logic: Logic, planes: Planes) -> float:
         planes.pick([k for k, _ in path], np.array([f for _, f in path], bool)) for path in regions
     )
     points = 8192 if len(regions) <= 64 else 1024
-    return min(sum(orthant(part, points) for part in parts), 1.0)
+    return min(sum(orthant(part, points // 8 if rough else points) for part in parts), 1.0)

@@ -56,9 +56,12 @@ def simulate(
             for pattern, total in zip(distinct, np.bincount(which.ravel(), weights), strict=True):
                 sums[pattern.tobytes()] = sums.get(pattern.tobytes(), 0.0) + total
 
-    sums.pop(intact := bytes(len(modes.events)), None)
-    patterns = np.array([np.frombuffer(key, bool) for key in [*sums, intact]])
-    p = np.array([*sums.values(), 0.0]) / max(tally.n, 1)
+    if not tally.n:
+        why = estimate.trouble or "max_calls left no runs to split Pf among the modes. Raise it."
+        estimate = estimate._replace(trouble=why)
+    sums.setdefault(bytes(len(modes.events)), 0.0)
+    patterns = np.array([np.frombuffer(key, bool) for key in sums])
+    p = np.array(list(sums.values())) / tally.n if tally.n else np.full(1, np.nan)
     collapsed = fails(logic, patterns)
     error = np.hypot(tally.cv, estimate.cv or 0)
     if p[collapsed].sum() > 0 and estimate.pf > 0:
@@ -68,8 +71,12 @@ def simulate(
     if not error < 4 * cv and not estimate.trouble:
         trouble = "Pf is known, but the samples do not show reliably how it splits among the modes."
         estimate = estimate._replace(trouble=trouble)
-    # The intact state is sampled thinly, and known far better as what the others leave.
-    p[-1] = max(1 - p.sum(), 0.0)
+    # The usual working state is sampled thinly, and known far better as what the others leave.
+    usual, left = np.where(collapsed, -1, p).argmax(), max(1 - p[collapsed].sum(), 0.0)
+    if (others := p[~collapsed].sum() - p[usual]) < left / 2:
+        p[usual] = left - others
+    elif p[~collapsed].sum() > 0:
+        p[~collapsed] *= left / p[~collapsed].sum()
     norms = np.linalg.norm(pulls, axis=1, keepdims=True)
     return Simulated(patterns, p, pulls / np.where(norms > 0, norms, 1), estimate)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -187,6 +187,13 @@ class Ledger:
             states=tuple(self._states),
             **common,
         )
+
+
+def unknown(result: EventResult) -> EventResult:
+    """Return the result with NaN for every probability and entropy."""
+    blank: dict[str, Any] = {k: np.nan for k, v in vars(result).items() if isinstance(v, float)}
+    level = Level(np.nan, np.nan, np.nan, np.nan, np.nan, 0)
+    return replace(result, levels=(level,), **blank)
 
 
 def state_analysis(

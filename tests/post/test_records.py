@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from checks import normals
+from matplotlib.figure import Figure
 
 import sfem
-from sfem.post import contours
+from sfem.post import contours, plots
 
 HOSTILE = '<script>alert("é")</script> & $x'
 
@@ -59,6 +60,41 @@ RESULTS = {
 }
 
 
+def beam(E):
+    mesh = sfem.Mesh.line(1, cells=4)
+    model = sfem.Beam(mesh, E=E(mesh), I=1, supports=sfem.Fixed("left"), loads=sfem.LineLoad(1))
+    return model.deflection(at=1)
+
+
+def field(mesh):
+    return sfem.RandomField(mesh, sfem.Normal(1, cv=0.1), sfem.kernels.SquaredExponential(1))
+
+
+def survey():
+    noise = np.random.default_rng(0).normal(size=(6, 14))
+    return np.arange(12.0)[:, None], noise[:, 2:] + noise[:, 1:-1] + noise[:, :-2]
+
+
+OTHERS = {
+    "sorm": lambda: sfem.sorm(margin() < 0),
+    "cornell": lambda: sfem.cornell(margin() < 0),
+    "sampled cornell": lambda: sfem.cornell(margin() ** 3 < 1, cv=0.2, rng=0),
+    "moments": lambda: sfem.moment_method(normals(1)[0] > 2),
+    "response surface": lambda: sfem.response_surface(margin() < 0, rng=0),
+    "learning": lambda: sfem.active_learning(normals(1)[0] > 2, cv=0.3, rng=0),
+    "surface": lambda: sfem.fit_surface(margin(), design="composite"),
+    "chaos": lambda: sfem.polynomial_chaos(margin(), cv=0.1, rng=0),
+    "sobol": lambda: sfem.sobol_indices(margin(), cv=0.3, rng=0),
+    "effects": lambda: sfem.elementary_effects(margin(), rng=0),
+    "sensitivity": lambda: sfem.sensitivity(sfem.sample(margin(), 60, rng=0)),
+    "distribution": lambda: sfem.fit_distribution(np.sqrt(np.arange(30)), families=[sfem.Normal]),
+    "variability": lambda: sfem.variability_response(beam(field)),
+    "galerkin": lambda: sfem.stochastic_galerkin(beam(lambda mesh: sfem.Uniform(1, 2))),
+    "diagnostics": lambda: field(sfem.Mesh.line(1, cells=4)).diagnose(100, rng=0),
+    "field fit": lambda: sfem.fit_field(*survey(), sfem.kernels.Matern(1, nu=0.5), noise=False),
+}
+
+
 def assert_same(a, b):
     assert type(a) is type(b) or (isinstance(a, float) and isinstance(b, float))
     if dataclasses.is_dataclass(a):
@@ -81,6 +117,37 @@ def test_a_result_comes_back_whole(name, tmp_path):
     assert str(result) == str(loaded)
     loaded.report(tmp_path / "report.html")
     assert "<img" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_every_other_kind_comes_back_and_draws_each_chart(name, tmp_path, monkeypatch):
+    # The charts are built but not rasterised, which takes most of the time.
+    monkeypatch.setattr(Figure, "savefig", lambda *args, **options: None)
+    result = OTHERS[name]()
+    result.save(tmp_path / "result")
+    loaded = sfem.load_result(tmp_path / "result")
+    assert str(result) == str(loaded)
+    loaded.report(tmp_path / "report.html")
+    assert (
+        (tmp_path / "report.html").read_text("utf-8").count("<img") == len(plots.kinds(result)) > 0
+    )
+
+
+def test_loaded_results_still_work(tmp_path):
+    def again(result):
+        result.save(tmp_path / "result")
+        return sfem.load_result(tmp_path / "result")
+
+    loaded = again(sfem.form(sfem.Normal(30, std=3, name="R") < sfem.Normal(10, std=4, name="S")))
+    factors = sfem.partial_factors(loaded, load_fractile=0.95)
+    assert factors["R"].factor == pytest.approx((30 - 3 * 1.644854) / 22.8)
+    assert factors["S"].factor == pytest.approx(22.8 / (10 + 4 * 1.644854))
+    with pytest.raises(sfem.InputError, match="keeps only"):
+        sfem.partial_factors(loaded, load_fractile=0.937)
+    assert again(OTHERS["surface"]())(R=3, S=1) == pytest.approx(2)
+    assert again(OTHERS["distribution"]()).variable.mean == pytest.approx(
+        np.sqrt(np.arange(30)).mean()
+    )
 
 
 @pytest.mark.parametrize("name", RESULTS)

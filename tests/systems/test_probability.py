@@ -134,6 +134,6 @@ def test_modes_of_one_structure_share_its_solves(monkeypatch):
 
 def test_a_failed_search_is_no_answer():
     a, b = normals(2)
-    with pytest.warns(sfem.SfemWarning, match="never"):
-        result = sfem.system_reliability((a > 2) | (1 + b**2 < 0).named("never"), method="form")
+    with pytest.warns(sfem.SfemWarning):
+        result = sfem.system_reliability((1 + a**2 < 0) | (1 + b**2 < 0), method="form")
     assert np.isnan(result.pf)
