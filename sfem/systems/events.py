@@ -46,6 +46,7 @@ def event_analysis(
     scheme: Literal["exact", "pairwise"] = "exact",
     joint: ArrayLike | None = None,
     method: Method = "form",
+    probes: int | None = None,
     cv: float | None = None,
     rng: Seed = None,
     max_calls: int = 1_000_000,
@@ -74,7 +75,7 @@ def event_analysis(
         For the pairwise scheme, known probabilities that two modes both fail.
     method : {"form", "moment", "simulation"}
         How the modes' probabilities and correlations are found; several levels need "form".
-    cv, rng, max_calls, **options
+    probes, cv, rng, max_calls, **options
         As for `system_reliability`.
 
     Examples
@@ -93,10 +94,16 @@ def event_analysis(
         raise InputError("The pairwise scheme takes neither method='simulation' nor max_failures=.")
     most = None if max_failures is None else count(max_failures, "max_failures", 0)
     walk = _Walk(
-        damaged, count(levels, "levels"), most, method, count(max_calls, "max_calls"), options
+        damaged,
+        count(levels, "levels"),
+        most,
+        method,
+        probes,
+        count(max_calls, "max_calls"),
+        options,
     )
     state = _system(collapse, modes)
-    how = chosen(method, state.modes)
+    how = chosen(method, state.modes, probes)
     cv, unused = accuracy(cv, how)
     whole = True
     try:
@@ -155,6 +162,7 @@ class _Walk:
     levels: int
     most: int | None
     method: str
+    probes: int | None
     max_calls: int
     options: RunOptions
     ledger: Ledger = field(default_factory=Ledger)
@@ -193,7 +201,7 @@ class _Walk:
                 if self.method == "moment":
                     planes, notes, self.trouble = moment_tangents(runner, state.modes)
                 else:
-                    tangents, notes = own_tangents(runner, state.modes)
+                    tangents, notes = own_tangents(runner, state.modes, self.probes)
                     planes = self._shared(runner, planes_of(tangents))
             self.notes += notes
             self.linearised[state.modes] = planes

@@ -46,7 +46,9 @@ def planes_of(tangents: Sequence[Tangent]) -> Planes:
     return Planes(np.array([t.alpha for t in tangents]), np.array([t.beta for t in tangents]))
 
 
-def own_tangents(runner: Runner, modes: Modes) -> tuple[list[Tangent], list[str]]:
+def own_tangents(
+    runner: Runner, modes: Modes, probes: int | None
+) -> tuple[list[Tangent], list[str]]:
     """Return each mode's plane, found and checked as `form` does, and what is in doubt."""
     tangents, notes = [], []
     for k, (event, name) in enumerate(zip(modes.events, modes.names, strict=True)):
@@ -54,7 +56,7 @@ def own_tangents(runner: Runner, modes: Modes) -> tuple[list[Tangent], list[str]
         if isinstance(g, GivenMargin) or not g.dimension:
             tangents.append(searched(runner, k, g))
             continue
-        tangent, doubts = _surveyed(runner, k, event, name)
+        tangent, doubts = _surveyed(runner, k, event, name, probes)
         tangents.append(tangent)
         notes += [f"{name}: {doubt}" for doubt in doubts]
     if notes and not np.isfinite([tangent.beta for tangent in tangents]).any():
@@ -80,15 +82,17 @@ def searched(runner: Runner, mode: int, g: Response, start: Array | None = None)
     return _certain(runner, mode, fails=value <= 0)
 
 
-def _surveyed(runner: Runner, mode: int, event: Event, name: str) -> tuple[Tangent, list[str]]:
+def _surveyed(
+    runner: Runner, mode: int, event: Event, name: str, probes: int | None
+) -> tuple[Tangent, list[str]]:
     rng = np.random.default_rng(0)
-    found = locate(runner.view(event.limit_state), event, rng, tolerance=1e-4)
+    found = locate(runner.view(event.limit_state), event, rng, probes, tolerance=1e-4)
     _require_budget("max_calls" if found.cut_short else found.trouble)
     if found.trouble:
         with suppress(NoDesignPoint):
             if np.linalg.norm((far := searched(runner, mode, event.limit_state)).u) > _NEVER:
                 return far, found.survey.doubts()
-        if not (found.survey.strays or found.survey.unfinished):
+        if found.survey.probes and not (found.survey.strays or found.survey.unfinished):
             fate = "always" if found.side.safe else "never"
             doubt = f"No search or trial point met its limit state, so it is taken {fate} to fail."
             warn(f"{name}: {doubt}")
@@ -96,7 +100,7 @@ def _surveyed(runner: Runner, mode: int, event: Event, name: str) -> tuple[Tange
         why = found.trouble.removesuffix(" Try failure_probability.")
         raise NoDesignPoint(f"FORM failed on {name}. {why} Try method='simulation'.")
     estimate, nearest = found.approximate(combine=True), found.points[0]
-    doubts = [*estimate.notes, *bending(found, rng)]
+    doubts = [*estimate.notes, *(bending(found, rng) if found.survey.probes else ())]
     beta = nearest.beta
     if not np.isclose(estimate.pf, special.ndtr(-beta), rtol=0.02, atol=1e-300):
         beta = float(-special.ndtri(estimate.pf))

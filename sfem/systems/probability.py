@@ -90,6 +90,7 @@ def system_reliability(
     event: Event,
     *,
     method: Method | None = None,
+    probes: int | None = None,
     cv: float | None = None,
     rng: Seed = None,
     max_calls: int = 1_000_000,
@@ -104,6 +105,8 @@ def system_reliability(
     method : {"simulation", "form", "moment"}, optional
         Simulation, the default, gives an interval. The other two make each mode a plane and
         integrate the multinormal; modes from `failure_modes` are planes, and need no method.
+    probes : int, optional
+        For FORM, the trial points that check each mode, as in `form`. With 0 there is no check.
     cv : float, optional
         For simulation, the coefficient of variation of the system's Pf at which to stop: 0.05.
     rng : int or numpy.random.Generator, optional
@@ -113,7 +116,7 @@ def system_reliability(
     """
     modes = Modes()
     logic = modes.logic(require_event(event), whole=True)
-    how, cuts = chosen(method, modes), minimal_cut_sets(logic)
+    how, cuts = chosen(method, modes, probes), minimal_cut_sets(logic)
     title, notes = f"System by {_TITLES[how]}", list[str]()
     cv, unused = accuracy(cv, how)
     with Runner(event.limit_state, "system_reliability", max_calls, options) as runner:
@@ -125,7 +128,7 @@ def system_reliability(
                 estimate, table = _integrated(logic, logic, planes, len(modes.events))
                 estimate = estimate._replace(design_point=None, weights=None, trouble=trouble)
             else:
-                own, notes = own_tangents(runner, modes)
+                own, notes = own_tangents(runner, modes, probes)
                 joint, tangents = joint_tangents(runner, modes, logic, own)
                 estimate, table = _integrated(logic, joint, planes_of(tangents), len(modes.events))
         except FAILURES as error:
@@ -141,10 +144,12 @@ def system_reliability(
     )
 
 
-def chosen(method: str | None, modes: Modes) -> str:
+def chosen(method: str | None, modes: Modes, probes: int | None) -> str:
     """Return the method to use; "given" if every mode is a plane already."""
     if method not in (None, "simulation", "form", "moment"):
         raise InputError(f"method is 'simulation', 'form' or 'moment', not {method!r}.")
+    if probes is not None and method != "form":
+        raise InputError("probes= needs method='form'.")
     given = all(isinstance(event.limit_state, GivenMargin) for event in modes.events)
     return "given" if given and method in (None, "form") else method or "simulation"
 

@@ -34,6 +34,12 @@ def test_curved_and_bounded_modes_warn(analyse):
         assert analyse((a > 3) | (sfem.Uniform(0, 1) > 2)).pf == pytest.approx(ndtr(-3))
 
 
+def test_the_checks_can_be_left_out():
+    assert sfem.event_analysis((a > 3) | (b > 3), probes=0).calls <= 10
+    with pytest.raises(sfem.InputError, match="probes"):
+        sfem.system_reliability(a > 3, probes=4)
+
+
 def test_units_of_modes_do_not_matter():
     vote = sfem.k_of_n(2, [1e8 * a > 2e8, 1e-5 * b > 2e-5, np.exp(c) > np.exp(2)])
     assert sfem.system_reliability(vote, method="form").pf == pytest.approx(
