@@ -78,7 +78,7 @@ def weight(spacing, thickness):
 original = sfem.system_reliability(failure(800, 16), method="form")
 print(original)
 designs = sfem.sweep(
-    lambda spacing, thickness: sfem.event_analysis(failure(spacing, thickness)),
+    lambda spacing, thickness: sfem.event_analysis(failure(spacing, thickness), probes=0),
     [400, 500, 600, 700, 800, 900],
     beta=original.beta,
     weight=weight,

@@ -46,6 +46,25 @@ def count(value: Any, what: str, least: int = 1) -> int:
     return number
 
 
+def position(value: Any, what: str) -> Array:
+    """Return two or three coordinates as (3,)."""
+    try:
+        vector = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        vector = np.empty(0)
+    if vector.shape not in ((2,), (3,)) or not np.isfinite(vector).all():
+        raise InputError(f"{what} must be two or three finite numbers, not {value!r}.")
+    return np.pad(vector, (0, 3 - len(vector)))
+
+
+def direction(value: Any, what: str) -> Array:
+    """Return two or three numbers as a unit vector, (3,)."""
+    vector = position(value, what)
+    if not vector.any():
+        raise InputError(f"{what} must be a direction, not the zero vector.")
+    return np.asarray(vector / np.linalg.norm(vector))
+
+
 def frozen(values: Any, dtype: Any = float) -> Array:
     """Return a read-only copy, so that later edits by the caller change nothing here."""
     array = np.array(values, dtype=dtype)

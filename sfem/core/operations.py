@@ -11,7 +11,6 @@ from scipy import sparse
 from sfem.core.arrays import Array
 from sfem.core.elementwise import as_response
 from sfem.core.errors import InputError
-from sfem.core.layout import Layout
 from sfem.core.node import Node, Pass, Step
 from sfem.core.response import Response
 
@@ -113,8 +112,3 @@ def product(a: Any, b: Any) -> Response:
     matrix, x = (b, a) if isinstance(a, Response) else (a, b)
     matrix = sparse.csr_array(matrix) if sparse.issparse(matrix) else np.array(matrix, float)
     return Linear(matrix.T if x is a else matrix, x)
-
-
-def standard_normals(layout: Layout) -> Response:
-    """Return u itself, (d,), so that a surrogate shares the randomness of its model."""
-    return Stack([Take(germ, np.arange(germ.shape[0])) for germ in layout.slices])

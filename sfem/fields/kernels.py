@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
-from sfem.core.arrays import Array, finite, positive
+from sfem.core.arrays import Array, direction, finite, positive
 from sfem.core.errors import InputError
 from sfem.core.response import Response
 from sfem.mesh.mesh import Mesh, in_space
@@ -273,21 +273,6 @@ class DampedCosine(_Scaled):
     def _pairs(self, x: Array, y: Array) -> Array:
         waves = np.cos(self._local(x - y) * _padded(self.frequency, 0.0))
         return np.asarray(np.prod(np.exp(-np.abs(self._chart(x - y))) * waves, axis=1))
-
-
-def direction(vector: Any, what: str) -> Array:
-    """Return a user's direction as a unit vector (3,)."""
-    v = position(vector, what)
-    if not v.any():
-        raise InputError(f"{what} must be a direction, not zero.")
-    return np.asarray(v / np.linalg.norm(v))
-
-
-def position(vector: Any, what: str) -> Array:
-    """Return a user's two or three coordinates as (3,)."""
-    if not _many(vector) or not 2 <= len(vector) <= 3:
-        raise InputError(f"{what} must be two or three numbers, not {vector!r}.")
-    return np.array([*(finite(c, what) for c in vector), 0.0][:3])
 
 
 def _many(value: Any) -> bool:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from sfem.core.arrays import Array, finite
+from sfem.core.arrays import Array, direction, finite, position
 from sfem.core.errors import InputError
-from sfem.fields.kernels import DampedCosine, Kernel, Oriented, Radial, direction, position
+from sfem.fields.kernels import DampedCosine, Kernel, Oriented, Radial
 from sfem.mesh.cells import CELLS
 from sfem.mesh.geometry import oriented_measure
 from sfem.mesh.mesh import Mesh

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sfem.core.arrays import Array, point_text
+from sfem.core.arrays import Array, direction, point_text, position
 from sfem.core.elementwise import as_response
 from sfem.core.errors import InputError
 from sfem.core.graph import Graph
@@ -35,14 +35,6 @@ Axes: TypeAlias = str | Cylindrical | Sequence[Any] | Array | None
 Vector: TypeAlias = "Quantity | Sequence[Quantity]"
 
 
-def direction(value: Any, what: str) -> Array:
-    """Return two or three numbers as a unit vector, (3,)."""
-    vector = _coordinates(value, what)
-    if not vector.any():
-        raise InputError(f"{what} must not be the zero vector.")
-    return np.asarray(vector / np.linalg.norm(vector))
-
-
 def triads(axes: Axes, points: Array) -> Array:
     """Return the x, y and z of `axes` as rows, at each of `points` (n, 3); (n, 3, 3)."""
     if axes is None:
@@ -51,7 +43,7 @@ def triads(axes: Axes, points: Array) -> Array:
         axes = Cylindrical()
     if isinstance(axes, Cylindrical):
         z = direction(axes.axis, "The axis")
-        offset = points - _coordinates(axes.origin, "The origin")
+        offset = points - position(axes.origin, "The origin")
         x = offset - np.outer(offset @ z, z)
         radius = np.linalg.norm(x, axis=1, keepdims=True)
         if radius.min() <= 1e-9 * np.abs(offset).max():
@@ -128,13 +120,3 @@ def probe(response: Response) -> Array:
     """Return values near the nominal ones, but in general position."""
     u = 0.1 * np.random.default_rng(0).standard_normal((1, response.dimension))
     return np.asarray(Graph(response, linear=True).run(u).values[0])
-
-
-def _coordinates(value: Any, what: str) -> Array:
-    try:
-        vector = np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        vector = np.empty(0)
-    if vector.shape not in ((2,), (3,)) or not np.isfinite(vector).all():
-        raise InputError(f"{what} must be two or three finite numbers, not {value!r}.")
-    return np.pad(vector, (0, 3 - len(vector)))

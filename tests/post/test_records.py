@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import json
 import zipfile
 from html.parser import HTMLParser
 from pathlib import Path
@@ -14,6 +15,7 @@ from matplotlib.figure import Figure
 import sfem
 from sfem.post import contours, plots
 
+VERSION_1 = Path(__file__).parent / "results_v1"
 HOSTILE = '<script>alert("é")</script> & $x'
 
 
@@ -150,12 +152,26 @@ def test_loaded_results_still_work(tmp_path):
     )
 
 
-@pytest.mark.parametrize("name", RESULTS)
-def test_version_1_results_open(name):
-    loaded = sfem.load_result(Path(__file__).parent / "results_v1" / f"{name}.sfem")
-    assert loaded.converged
-    assert loaded.calls > 0
-    assert loaded.plot() is not None
+@pytest.mark.parametrize("path", sorted(VERSION_1.glob("*.sfem")), ids=lambda path: path.stem)
+def test_version_1_results_open(path):
+    loaded = sfem.load_result(path)
+    with zipfile.ZipFile(path) as archive:
+        saved = json.loads(archive.read("manifest.json"))["result"]
+    assert type(loaded).__name__ == saved["record"]
+    for name, value in saved["fields"].items():
+        assert (
+            getattr(loaded, name) == value
+            if not isinstance(value, dict)
+            else getattr(loaded, name) is not None
+        )
+    assert plots.kinds(loaded)
+
+
+def test_every_class_of_result_has_a_version_1_file():
+    saved = {type(sfem.load_result(path)) for path in VERSION_1.glob("*.sfem")}
+    public = [getattr(sfem, name) for name in sfem.__all__]
+    for kind in (x for x in public if isinstance(x, type) and issubclass(x, sfem.Result)):
+        assert any(issubclass(other, kind) for other in saved), kind
 
 
 def test_damaged_and_foreign_files(tmp_path):

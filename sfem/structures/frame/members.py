@@ -9,14 +9,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from sfem.core.arrays import Array, point_text
+from sfem.core.arrays import Array, direction, point_text
 from sfem.core.elementwise import as_response
 from sfem.core.errors import InputError, MeshError, warn
 from sfem.core.response import Response
 from sfem.mesh.cells import CELLS
 from sfem.mesh.geometry import first_order
 from sfem.mesh.mesh import Mesh, Place
-from sfem.structures.axes import direction
 from sfem.structures.frame.element import axes
 from sfem.structures.frame.shapes import NUDGE
 from sfem.structures.properties import CellSites, FieldRule, cell_numbers
