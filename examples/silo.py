@@ -92,9 +92,9 @@ def study(full):
             f"  {np.mean(p < 0.75 * limit):.3f}"
         )
         left.plot(*(x.evaluate(result.u[:, [i]]) for i, x in enumerate(position)), "osD"[row], ms=4)
-        right.step(np.sort(p), np.arange(1, runs + 1) / runs, where="post", label=design)
+        right.ecdf(p, label=design)
 
-    angles, depths = [0, 20, 45, 90, 180], [1, 3.5, 6.25, 11.25, 24]
+    angles, depths = [0, 15, 30, 60, 180], [1, 3.5, 6.25, 10, 24]
     if full:
         angles = [0, 10, 20, 30, 45, 60, 75, 90, 105, 120, 150, 180]
         depths = [1, 2.5, 3.5, 5, 6.25, 7.5, 8.75, 11.25, 13.75, 16.25, 18.75, 24]

@@ -96,7 +96,9 @@ class Directors:
             # The greater principal curvature; it fades on a saddle, which favours neither sign.
             radius = np.hypot((a - d) / 2, b)
             kappa = (a + d) / 2 * (1 + np.minimum(radius / (np.abs(a + d) / 2 + 1e-300), 1))
-            c = both[0] - kappa[:, None] * both[1]
+            last, c = c, both[0] - kappa[:, None] * both[1]
+            if np.abs(c - last).max() <= 1e-4 * np.abs(c).max():
+                break
         slope = np.einsum("na,nab,bin->in", c[:, :2], whiten, axes[:2])
         return unit(normal - slope), np.einsum("nab,bn->an", inverse[row, :2], weighted)
 

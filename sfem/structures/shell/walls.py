@@ -222,11 +222,14 @@ def _part(sites: CellSites, rows: Array, section: Any, plain: dict[str, Any]) ->
         plies = [_isotropic(sites, **plain)]
     elif isinstance(section, Laminate):
         placed = cache(lambda material: _orthotropic(sites, material))
+        # Most plies share their thickness, which is then placed and checked once.
+        distinct = {id(t): t for _, _, t in section.plies}
+        depth = {key: checked(sites, t, "ply_thickness") for key, t in distinct.items()}
         plies = [
             {
                 **placed(material),
                 "angle": sites.of(angle),
-                "thickness": checked(sites, thickness, "ply_thickness"),
+                "thickness": depth[id(thickness)],
             }
             for material, angle, thickness in section.plies
         ]
