@@ -2,7 +2,7 @@
 
 First the study of Winkelmann (2013), with random imperfections of random size and waviness.
 Then the imperfection most likely to cause collapse, by FORM, and a check by sampling.
-Units are N and mm. It runs for a few minutes, or with --full for about half an hour.
+Units are N and mm. It runs for a few minutes, or with --full for about an hour.
 """
 
 import sys
@@ -71,11 +71,14 @@ def published_study(runs, axes):
     U = table["U"] = np.full(runs, np.nan)
     U[stable] = short.evaluate(result.u[stable])
     print(f"\n{runs} random panels, of which {np.sum(~stable)} lose stability below 80 kN")
-    print("                           sfem   published")
-    print(f"N, mean (sd), kN    {N.mean():5.1f} ({N.std(ddof=1):4.1f})   105.3 (17.9)")
-    print(f"U, mean (sd), mm    {np.nanmean(U):5.2f} ({np.nanstd(U, ddof=1):4.2f})   1.41 (0.82)")
-    print(f"P(N < 100), counted        {np.mean(N < 100):5.2f}   0.42")
-    print(f"P(U > 2), counted          {np.mean(~(U <= 2)):5.2f}   0.25")
+    print("                           sfem   published 24  its 12 random")
+    print(f"N, mean (sd), kN    {N.mean():5.1f} ({N.std(ddof=1):4.1f})   105.3 (17.9)  93.1 (9.7)")
+    print(
+        f"U, mean (sd), mm    {np.nanmean(U):5.2f} ({np.nanstd(U, ddof=1):4.2f})   1.41 (0.82)   1.58 (0.63)"
+    )
+    print(f"P(N < 100), counted        {np.mean(N < 100):5.2f}   0.42          0.67")
+    print(f"P(U > 2), counted          {np.mean(~(U <= 2)):5.2f}   0.25          0.25")
+    # The fits warn, and rightly: λ and m say little about which imperfection was drawn.
     for name, rows, published in (("N", N > 0, 0.73), ("U", stable, 0.30)):
         runs_of = {column: values[rows] for column, values in table.items()}
         fit = sfem.fit_surface(runs_of, variables=[decay, size], output=name)
@@ -98,7 +101,8 @@ def beyond(cells, cv, axes):
     shell = panel(LAYUP, w, cells=cells)
     collapse = shell.limit_factor()
 
-    form = sfem.form(collapse < 100, probes=4, max_points=3, tolerance=0.01)
+    # One search, and four trial points that tell whether there are other design points.
+    form = sfem.form(collapse < 100, probes=4, max_points=1, tolerance=0.01)
     print(f"\nA Gaussian imperfection of 0.4 mm deviation, in 120 terms\n{form}")
     check = sfem.monte_carlo(collapse < 100, cv=cv, rng=0)
     low, high = (end / form.pf for end in check.interval)
@@ -134,7 +138,7 @@ if __name__ == "__main__":
     )
     figure, axes = plt.subplots(2, 2, figsize=(10, 7.5), layout="constrained")
     published_study(200 if full else 24, axes[0])
-    beyond(*((40, 0.12) if full else (24, 0.25)), axes[1])
+    beyond(*((40, 0.12) if full else (24, 0.3)), axes[1])
     Path("out").mkdir(exist_ok=True)
     figure.savefig("out/composite_panel.png", dpi=90)
     print("Wrote out/composite_panel.png")
