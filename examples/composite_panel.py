@@ -73,9 +73,8 @@ def published_study(runs, axes):
     print(f"\n{runs} random panels, of which {np.sum(~stable)} lose stability below 80 kN")
     print("                           sfem   published 24  its 12 random")
     print(f"N, mean (sd), kN    {N.mean():5.1f} ({N.std(ddof=1):4.1f})   105.3 (17.9)  93.1 (9.7)")
-    print(
-        f"U, mean (sd), mm    {np.nanmean(U):5.2f} ({np.nanstd(U, ddof=1):4.2f})   1.41 (0.82)   1.58 (0.63)"
-    )
+    mean, sd = U[stable].mean(), U[stable].std(ddof=1)
+    print(f"U, mean (sd), mm    {mean:5.2f} ({sd:4.2f})   1.41 (0.82)   1.58 (0.63)")
     print(f"P(N < 100), counted        {np.mean(N < 100):5.2f}   0.42          0.67")
     print(f"P(U > 2), counted          {np.mean(~(U <= 2)):5.2f}   0.25          0.25")
     # The fits warn, and rightly: λ and m say little about which imperfection was drawn.

@@ -120,4 +120,4 @@ def _solver(gram: Array, size: Array, curved: Array) -> Array:
     least = loose.swapaxes(1, 2) @ size @ loose + decided[:, None] * np.eye(3)
     known -= loose @ np.linalg.solve(least, loose.swapaxes(1, 2) @ size @ known)
     both = np.concatenate([-coupling, np.broadcast_to(np.eye(3), known.shape)], 1)
-    return np.pad(plane, ((0, 0), (0, 3), (0, 3))) + both @ known @ both.swapaxes(1, 2)
+    return np.asarray(np.pad(plane, ((0, 0), (0, 3), (0, 3))) + both @ known @ both.swapaxes(1, 2))

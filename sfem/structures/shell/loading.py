@@ -59,7 +59,10 @@ class Quadrature:
         nodes = incidence(surface.node, len(surface.points)).T
         self.shape, *self.slopes = (matrix @ nodes for matrix in self._by_corner)
         self.sites = CellSites(
-            surface.mesh, self.shape @ surface.points, surface.sites.cells[self.cell]
+            surface.mesh,
+            self.shape @ surface.points,
+            surface.sites.cells[self.cell],
+            np.linalg.norm(self.areas(surface.points.T), axis=0),
         )
 
     def areas(self, x: Array) -> Array:
@@ -161,7 +164,7 @@ class Loading:
 
     def _pressure(self, load: Pressure) -> list[Any]:
         surface, sites = self._surface, self.quadrature.sites
-        rows = np.flatnonzero(sites.within(load.on))
+        rows = np.flatnonzero(sites.covered(load.on))
         vector = global_components(load.p, load.axes, sites.part(rows), "A Pressure")
         if vector is not None:
             if load.following:
@@ -178,7 +181,7 @@ class Loading:
                 )
                 + ". Check shell.normals, or give on= or a vector."
             )
-        p = sites.on(load.on, load.p)
+        p = sites.join([(rows, sites.part(rows).of(load.p))])
         return [0.0, 0.0, 0.0, *((0.0, p) if load.following else (p, 0.0))]
 
     def _weight(self, load: SelfWeight, walls: Walls, x: Traced) -> list[Any]:
@@ -190,7 +193,7 @@ class Loading:
             share = sum(incidence(nodes, len(self.twisted)) for nodes in members.ends)
             self._add(share, [mass * g for g in gravity(load, sites)])
         mass = Take(walls.inertia("SelfWeight"), 2 * points.cell) * (
-            1.0 * points.sites.within(load.on)
+            1.0 * points.sites.covered(load.on)
         )
         return [*(0.0 if is_zero(g) else mass * g for g in gravity(load, points.sites)), 0.0, 0.0]
 

@@ -173,7 +173,7 @@ class Holds:
     def _bed(self, support: Foundation) -> tuple[Array, Array, Response]:
         """Lump a foundation into a spring along the normal at each corner."""
         surface = self._surface
-        inside = surface.sites.within(support.on)
+        inside = surface.sites.covered(support.on)
         sites = surface.sites.part(inside)
         k = bounded(sites.of(support.k), "A Foundation's k", sites.points) + np.zeros(inside.sum())
         corners = np.flatnonzero(inside[surface.cell])

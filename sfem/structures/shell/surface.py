@@ -54,7 +54,9 @@ class Surface:
         self.corner_spans = _spans({kind: nodes.size for kind, nodes in self.cells.items()})
         self.centres = np.concatenate([self.points[c].mean(axis=1) for c in self.cells.values()])
         numbers = cell_numbers(mesh, mesh._domain)
-        self.sites = CellSites(mesh, self.centres, np.concatenate([numbers[k] for k in self.cells]))
+        cells = np.concatenate([numbers[kind] for kind in self.cells])
+        weights = np.linalg.norm(self.areas(self.points.T), axis=0)
+        self.sites = CellSites(mesh, self.centres, cells, weights)
         self._refuse_warped()
 
         self._connect()
