@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from sfem.core.arrays import Array, positive
+from sfem.core.arrays import Array, direction, positive
 from sfem.core.elementwise import Elementwise, as_response
 from sfem.core.errors import InputError
 from sfem.core.node import Pass, Step
 from sfem.core.response import Response
 from sfem.core.sites import Sites
-from sfem.structures.axes import Cylindrical, direction, triads
+from sfem.structures.axes import Cylindrical, triads
 from sfem.structures.base import bounded
 
 Scalar = float | Response

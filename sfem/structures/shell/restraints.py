@@ -9,13 +9,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from sfem.core.arrays import Array, point_text
+from sfem.core.arrays import Array, direction, point_text
 from sfem.core.errors import InputError, MeshError
 from sfem.core.operations import Linear, Stack
 from sfem.core.response import Response
 from sfem.core.sites import Sites
 from sfem.mesh.mesh import Place
-from sfem.structures.axes import Axes, direction
+from sfem.structures.axes import Axes
 from sfem.structures.base import bounded
 from sfem.structures.shell.sheets import incidence
 from sfem.structures.shell.surface import Surface

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sfem.core.arrays import Array, point_text
+from sfem.core.arrays import Array, direction, point_text
 from sfem.core.errors import InputError
 from sfem.core.operations import Stack
 from sfem.core.response import Quantity, Response
 from sfem.core.sites import Sites
 from sfem.mesh.mesh import Place
-from sfem.structures.axes import direction
 from sfem.structures.base import checked
 from sfem.structures.sections import Section
 from sfem.structures.shell.bars import BEND, DRILL, SHEAR, STRETCH, SWAY, TWIST
