@@ -30,6 +30,8 @@ class Eigenvalue(Response):
         The entries of K and of ±B.
     roles, maps
         See `Node._roles` and `Node._maps`.
+    check : callable, optional
+        Is shown each sample's mode, (size,), and may warn of it.
     """
 
     _sign = 1.0
@@ -44,9 +46,10 @@ class Eigenvalue(Response):
         displacement: Response | None = None,
         roles: Mapping[str, Node] | None = None,
         maps: Callable[[], Sequence[Map]] | None = None,
+        check: Callable[[Array], None] | None = None,
     ) -> None:
         super().__init__([stiffness, other, *([] if displacement is None else [displacement])])
-        self.system, self.mode = system, count(mode, "mode")
+        self.system, self.mode, self._check = system, count(mode, "mode"), check
         self._roles, self._draw, self._notes = roles or {}, maps, system.notes
         self._held = 4 * system.pattern.nnz
         self._slow = system.size > 5000
@@ -85,6 +88,8 @@ class Eigenvalue(Response):
         def one(*sample: Array) -> Step:
             value, modes = self._cluster(*sample)
             output, slope = self._output(value)
+            if self._check:
+                self._check(modes[:, 0])
 
             def pullback(bar: Array) -> list[Array | None]:
                 if modes.shape[1] > 1 and self._multiplicity < modes.shape[1]:

@@ -42,6 +42,8 @@ class Nonlinear:
         Which degrees of freedom are angles.
     roles, maps
         See `Node._roles` and `Node._maps`; `maps` takes the state to draw.
+    check : callable, optional
+        Is shown each critical mode, (size,), and may warn of it.
     """
 
     def __init__(
@@ -54,11 +56,13 @@ class Nonlinear:
         rotations: Array,
         roles: Mapping[str, Node] | None = None,
         maps: Callable[[Response], Sequence[Map]] | None = None,
+        check: Callable[[Array], None] | None = None,
     ) -> None:
         self.space, self.equations, self.inputs = Space(system, rotations), equations, inputs
         self.width, self.roles, self.maps = width, roles or {}, maps
         self._limit, self._state = _LimitFactor(self, ()), _State(self, 1.0)
-        self._critical = _CriticalShape(self, (width + system.pattern.size,))
+        self._critical = _CriticalState(self, (width,))
+        self.check = check
 
     def limit_factor(self) -> Response:
         """Return the multiple of the loads at the first limit point or bifurcation."""
@@ -77,11 +81,7 @@ class Nonlinear:
 
     def critical_state(self) -> Response:
         """Return the state at the first instability, (width,), for pictures."""
-        return self._critical[: self.width]
-
-    def critical_mode(self) -> Response:
-        """Return the mode of the first instability, (size,), for pictures; its peak is 1."""
-        return self._critical[self.width :]
+        return self._critical
 
     def load_path(
         self,
@@ -146,6 +146,8 @@ class _Output(Response):
         self, continuation: Continuation, values: Sequence[Array], critical: Critical
     ) -> Step:
         """Return the critical factor as this node's value."""
+        if self._problem.check:
+            self._problem.check(continuation.space.expand @ critical.modes[:, 0])
 
         def pullback(bar: Array) -> list[Array | None]:
             if critical.kind == "bifurcation" and self._problem.is_fragile(values, critical):
@@ -171,15 +173,11 @@ class _LimitFactor(_Output):
         return self._critical(continuation, values, _first_instability(continuation))
 
 
-class _CriticalShape(_Output):
+class _CriticalState(_Output):
     _exact = False
 
     def _one(self, continuation: Continuation, values: Sequence[Array], *more: Array) -> Step:
-        critical = _first_instability(continuation)
-        space = continuation.space
-        mode = space.expand @ critical.modes[:, 0]
-        peak = np.abs(mode * np.where(space.rotations, 1e-9 * space.cell, 1)).argmax()
-        return np.r_[critical.point.state, mode / mode[peak]], None
+        return _first_instability(continuation).point.state, None
 
 
 class _State(_Output):

@@ -22,6 +22,7 @@ from sfem.structures.shell.elements import Cell, Quad, Triangle
 from sfem.structures.shell.equations import ROWS, Equations, Problem, unpack
 from sfem.structures.shell.loading import Loading
 from sfem.structures.shell.restraints import Holds
+from sfem.structures.shell.shape import check_mode
 from sfem.structures.shell.sheets import incidence
 from sfem.structures.shell.skeleton import Skeleton
 from sfem.structures.shell.tape import Traced, times
@@ -165,6 +166,7 @@ class Model:
             rotations=np.arange(self.skeleton.size) % 6 > 2,
             roles=self.roles,
             maps=lambda state: self._draw(self.at(state, self._drawn_factor(state)).motions),
+            check=partial(check_mode, self.skeleton.surface),
         )
 
     @cached_property

@@ -8,7 +8,7 @@ import numpy as np
 
 from sfem.core.arrays import Array
 from sfem.core.elementwise import as_response
-from sfem.core.errors import UnsolvableError
+from sfem.core.errors import UnsolvableError, warn
 from sfem.core.graph import Graph
 from sfem.core.operations import Stack
 from sfem.core.response import Response
@@ -21,6 +21,8 @@ from sfem.structures.shell.vectors import dot, unit
 
 # With fewer cells than this to a half-wave, buckling loads may be off by more than 3 %.
 _CELLS = 3.0
+# Panels, cylinders and plates whose modes had more than this were within 4 %.
+_MODE_CELLS = 1.5
 _SAMPLES = 4
 
 
@@ -43,33 +45,49 @@ def positions(surface: Surface, imperfection: Any) -> tuple[Traced, Response | N
 
 
 def coarseness(surface: Surface, imperfection: Any, offset: Response) -> tuple[str, ...]:
-    """Return a warning if typical imperfections have waves too short for the cells.
-
-    In a wave of n cells to a half-wave, what a node's slope leaves unexplained of the rise
-    along an edge is sin(π / 2n) of that rise. A function may also hide between the nodes.
-    """
+    """Return a warning if typical imperfections have waves too short for the cells."""
     d, nodes = offset.dimension, len(surface.points)
     u = np.random.default_rng(0).standard_normal((_SAMPLES if d else 1, d))
+    samples = np.nan_to_num(Graph(offset).run(u).values).reshape(len(u), 3, nodes)
+    # A function may also hide between the nodes.
+    if not _short(surface, samples, _CELLS) and not _hidden(
+        surface, imperfection, offset, u, samples
+    ):
+        return ()
+    return (
+        f"The imperfection is too short-waved for the mesh: it has fewer than {_CELLS:g} cells to "
+        "a half-wave, so buckling and limit loads may be far off. Refine the mesh.",
+    )
+
+
+def check_mode(surface: Surface, mode: Array) -> None:
+    """Warn if a mode of instability, (6 * nodes,), turns about from one node to the next."""
+    if _short(surface, mode.reshape(-1, 6)[:, :3].T[None], _MODE_CELLS):
+        warn(
+            f"The mesh is too coarse for the shape in which the shell buckles: it has fewer than "
+            f"{_MODE_CELLS:g} cells to a half-wave, so the load may be 20 % off. Refine the mesh."
+        )
+
+
+def _short(surface: Surface, samples: Array, cells: float) -> bool:
+    """Tell whether offsets (k, 3, nodes) have fewer than so many cells to a half-wave.
+
+    In a wave of n cells to a half-wave, what a node's slope leaves unexplained of the rise
+    along an edge is sin(π / 2n) of that rise.
+    """
     start, end = surface.node, surface.node[surface.following]
     perfect = surface.directors(surface.points.T)
     normals, edges = perfect[:, surface.sector], (surface.points[end] - surface.points[start]).T
     rise, rest = 1e-300, 0.0
-    samples = np.nan_to_num(Graph(offset).run(u).values).reshape(len(u), 3, nodes)
     for sample in samples:
         scale = 1e-4 * np.abs(edges).max() / (np.abs(sample).max() or 1)
         turn = (surface.directors(surface.points.T + scale * sample) - perfect) / scale
         change = sample[:, end] - sample[:, start]
         rise += np.sum(dot(change, normals) ** 2)
         rest += np.sum((dot(change, normals) + dot(turn[:, surface.sector], edges)) ** 2)
-    size = np.sum(samples**2) * len(start) / nodes
+    size = np.sum(samples**2) * len(start) / len(surface.points)
     # A rigid or uniform offset has no waves, however its small rises compare.
-    short = rest > np.sin(np.pi / (2 * _CELLS)) ** 2 * rise and rest > 0.02 * size
-    if not short and not _hidden(surface, imperfection, offset, u, samples):
-        return ()
-    return (
-        f"The imperfection is too short-waved for the mesh: it has fewer than {_CELLS:g} cells to "
-        "a half-wave, so buckling and limit loads may be far off. Refine the mesh.",
-    )
+    return bool(rest > np.sin(np.pi / (2 * cells)) ** 2 * rise and rest > 0.02 * size)
 
 
 def _hidden(

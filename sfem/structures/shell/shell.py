@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -29,7 +29,7 @@ from sfem.structures.shell.loading import Loading, nodal_probe
 from sfem.structures.shell.materials import Laminate
 from sfem.structures.shell.model import Model, State, finite_motions
 from sfem.structures.shell.restraints import Holds, ShellSupport
-from sfem.structures.shell.shape import coarseness, positions
+from sfem.structures.shell.shape import check_mode, coarseness, positions
 from sfem.structures.shell.skeleton import Skeleton
 from sfem.structures.shell.stiffeners import Members, Stiffener
 from sfem.structures.shell.stresses import CRITERIA, FIBRE_AXES, SURFACES, Stresses, read
@@ -280,7 +280,12 @@ class Shell(Structure):
         """
         motions = self._state(False).motions
         return self._eigenvalue(
-            BucklingFactor, self._model.geometric, mode, "buckling mode", displacement=motions
+            BucklingFactor,
+            self._model.geometric,
+            mode,
+            "buckling mode",
+            displacement=motions,
+            check=partial(check_mode, self._surface),
         )
 
     def buckling_mode(self, mode: int = 1) -> Mode:

@@ -105,3 +105,17 @@ def test_paths_without_an_answer():
     )
     with pytest.raises(sfem.ConvergenceError):
         rolled.deflection(nonlinear=True).nominal()
+
+
+@pytest.mark.parametrize("output", ["buckling_factor", "limit_factor"])
+def test_a_mode_too_short_for_the_mesh_warns(output):
+    tube = sfem.Shell(
+        sfem.Mesh.cylinder(100, 200, cells=(16, 6)),
+        E=2e5,
+        nu=0.3,
+        thickness=1,
+        supports=[sfem.Fixed(["bottom", "top"], "ux uy"), sfem.Fixed((100, 0, 100), "uz")],
+        loads=[sfem.EdgeLoad(1, on=["bottom", "top"])],
+    )
+    with pytest.warns(sfem.SfemWarning, match="shape in which the shell buckles"):
+        getattr(tube, output)().nominal()
