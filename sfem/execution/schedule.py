@@ -37,7 +37,7 @@ class Schedule:
         most = min(self.graph.batch(gradient), self._longest)
         fixed = None
         if self._large:
-            even = max(len(u) // 16, self.graph.batch(True) // 4)
+            even = max(len(u) // 8, self.graph.batch(True) // 4)
             fixed = 1 if self._slow else min(self.graph.batch(gradient), max(even, 1))
         elif workers is None and not self._slow:
             fixed = most
