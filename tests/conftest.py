@@ -1,4 +1,5 @@
 import os
+import random
 import runpy
 import sys
 from pathlib import Path
@@ -15,6 +16,12 @@ def _one_thread():
     # The test processes already fill the cores.
     with thread_pools().limit(limits=1):
         yield
+
+
+@pytest.fixture(autouse=True)
+def _repeatable_seeds(monkeypatch):
+    # A method given no rng draws its seed from here.
+    monkeypatch.setattr("secrets.randbits", random.Random(0).getrandbits)
 
 
 @pytest.fixture

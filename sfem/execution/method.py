@@ -27,8 +27,8 @@ R = TypeVar("R")
 def method(run: Callable[P, R]) -> Callable[P, R]:
     """Mark a public method, whose first argument is its response or event.
 
-    With no `rng` a seed is drawn, kept in the store, and recorded in the result, so that any run
-    can be resumed and repeated. ``unsolved="skip"`` on an event runs the method with unsolvable
+    Where `rng` is None a seed is drawn, kept in the store, and recorded in the result, so that any
+    run can be resumed and repeated. ``unsolved="skip"`` on an event runs the method with unsolvable
     points as safe and, if there were any, again with them as failures; the two bound Pf.
     """
     signature = inspect.signature(run)
@@ -37,7 +37,8 @@ def method(run: Callable[P, R]) -> Callable[P, R]:
     @wraps(run)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> Any:
         options: dict[str, Any] = dict(kwargs)
-        if "rng" in signature.parameters and options.get("rng") is None:
+        seeded = signature.parameters.get("rng")
+        if seeded and options.setdefault("rng", seeded.default) is None:
             options["rng"] = secrets.randbits(48)
             if options.get("store") is not None:
                 with closing(Store(options["store"])) as store:

@@ -80,10 +80,9 @@ def form(
         if found.trouble:
             return conclude(runner, "FORM", Estimate(trouble=found.trouble))
         estimate = found.approximate(bool(event._parts) if combine is None else combine)
+        estimate = estimate._replace(notes=estimate.notes + found.bending())
         slopes = {}
         try:
-            if found.survey.probes:
-                estimate = estimate._replace(notes=estimate.notes + bending(found, generator))
             if derivatives and any(plane.jump for plane in found.points[0].corner):
                 note = "β has no derivatives on a jump."
                 estimate = estimate._replace(notes=(*estimate.notes, note))
@@ -101,6 +100,7 @@ class Located(NamedTuple):
     survey: Survey
     trouble: str | None = None
     cut_short: bool = False
+    gaps: Array | None = None  # see Survey.glance
 
     @property
     def side(self) -> Side:
@@ -149,6 +149,20 @@ class Located(NamedTuple):
         )
         return self.describe(estimate)
 
+    def bending(self) -> tuple[str, ...]:
+        """Warn if the surface was seen to lie far from the nearest point's tangent plane."""
+        if self.gaps is None:
+            return ()
+        tails = special.log_ndtr(-self.survey.beta - self.gaps)
+        ratio = np.mean(np.exp(tails - special.log_ndtr(-self.survey.beta)))
+        if 0.7 < ratio < 1.4:
+            return ()
+        where = "above" if ratio > 1 else "below"
+        return (
+            f"The limit state is strongly curved: {self.side.name} is likely to be well {where} "
+            "that of its tangent plane. Use failure_probability.",
+        )
+
 
 def locate(
     runner: Runner,
@@ -172,7 +186,7 @@ def locate(
         Side(runner, safe=safe), rng, most=most, calls=10**9, retries=2, tolerance=tolerance
     )
     survey.add(_turned(first, safe))
-    cut_short = False
+    cut_short, gaps = False, None
     try:
         for u in starts[1:]:
             survey.add(survey.start(u))
@@ -184,10 +198,12 @@ def locate(
                 break
             if survey.unfinished or (survey.points and survey.strays):
                 break
+        if probes and survey.points:
+            gaps = survey.glance()
     except BudgetExhausted:
         cut_short = True
     if survey.points:
-        return Located(survey, None, cut_short)
+        return Located(survey, None, cut_short, gaps)
     why = first.trouble or ""
     return Located(survey, why if "max_calls" in why else f"{why} Try failure_probability.")
 
@@ -205,23 +221,3 @@ def _turned(point: DesignPoint, turn: bool) -> DesignPoint:
         for group in (point.corner, point.path)
     )
     return point._replace(gradient=-point.gradient, corner=corner, path=path)
-
-
-def bending(found: Located, rng: np.random.Generator) -> tuple[str, ...]:
-    """Warn if g, at typical points of the tangent plane, shows the surface to lie far from it."""
-    point, d = found.points[0], found.side.dimension
-    if point.corner or d == 1:
-        return ()
-    z = rng.standard_normal((8, d))
-    z -= np.outer(z @ point.alpha, point.alpha)
-    # Even quantiles of the length keep so few points typical.
-    lengths = np.sqrt(special.chdtri(d - 1, (np.arange(8) + 0.5) / 8))
-    g = found.side.probe(point.u + z * (lengths / np.linalg.norm(z, axis=1))[:, None])
-    gaps = np.clip(g / point.slope, -point.beta, 10)
-    ratio = np.mean(np.exp(special.log_ndtr(-point.beta - gaps) - special.log_ndtr(-point.beta)))
-    if 0.7 < ratio < 1.4:
-        return ()
-    return (
-        f"The limit state is strongly curved: {found.side.name} is likely to be well "
-        f"{'above' if ratio > 1 else 'below'} that of its tangent plane. Use failure_probability.",
-    )

@@ -183,6 +183,27 @@ class Survey:
         self._dips += not new
         return new
 
+    def glance(self) -> Array | None:
+        """Return how far the surface lies beyond 8 typical points of the nearest tangent plane.
+
+        Where that puts it nearer than the design point, as behind a jump, a search follows.
+        There are no such gaps at a corner, or in one dimension.
+        """
+        point, d = self.points[0], self.side.dimension
+        if point.corner or d == 1:
+            return None
+        # Opposite pairs, and even quantiles of the length, keep so few points typical.
+        z = self.rng.standard_normal((4, d))
+        z -= np.outer(z @ point.alpha, point.alpha)
+        z /= np.linalg.norm(z, axis=1, keepdims=True)
+        z = np.stack([z, -z], axis=1).reshape(8, d)
+        u = point.u + z * np.sqrt(special.chdtri(d - 1, (np.arange(8) + 0.5) / 8))[:, None]
+        gaps = np.clip(self.side.probe(u) / point.slope, -point.beta, 10)
+        within = u + np.outer(0.8 * gaps, point.alpha)
+        if len(within := within[np.linalg.norm(within, axis=1) < point.beta - 0.1]):
+            self.follow(within, self.side.probe(within), returns=1)
+        return gaps if self.points[0] is point else self.glance()
+
     @property
     def many(self) -> bool:
         """Whether design points of like probability kept turning up until the search stopped."""

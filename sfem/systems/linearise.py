@@ -16,7 +16,7 @@ from sfem.core.response import Response
 from sfem.execution.runner import BudgetExhausted, Runner
 from sfem.reliability import corner
 from sfem.reliability.balance import balanced
-from sfem.reliability.form import bending, locate
+from sfem.reliability.form import locate
 from sfem.reliability.moment_method import moment_planes
 from sfem.reliability.search import DesignPoint, search
 from sfem.systems.compose import GivenMargin
@@ -100,7 +100,7 @@ def _surveyed(
         why = found.trouble.removesuffix(" Try failure_probability.")
         raise NoDesignPoint(f"FORM failed on {name}. {why} Try method='simulation'.")
     estimate, nearest = found.approximate(combine=True), found.points[0]
-    doubts = [*estimate.notes, *(bending(found, rng) if found.survey.probes else ())]
+    doubts = [*estimate.notes, *found.bending()]
     beta = nearest.beta
     if not np.isclose(estimate.pf, special.ndtr(-beta), rtol=0.02, atol=1e-300):
         beta = float(-special.ndtri(estimate.pf))

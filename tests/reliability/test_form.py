@@ -133,11 +133,17 @@ def test_form_warns_where_it_misleads():
     assert not sfem.form(slab().deflection(at=(3, 2)) > 2.3e-3).warnings
 
 
-def test_a_design_point_on_a_jump():
+@pytest.mark.parametrize("method", [sfem.form, sfem.sorm, sfem.hasofer_lind])
+def test_a_nearer_point_behind_a_jump_is_found_whatever_the_probes(method):
     jump = sfem.function(lambda a, b: 4 - a - 3 * (b > 1), *normals(2))
-    result = sfem.form(jump < 0)
-    assert result.design_point == pytest.approx([1, 1], abs=0.05)
-    assert said(result, "on a jump")
+    for seed in range(12):
+        result = method(jump < 0, rng=seed)
+        assert list(result.design_values.values()) == pytest.approx([1, 1], abs=0.05)
+        assert said(result, "on a jump")
+    assert method(jump < 0).seed == 0
+
+
+def test_a_design_point_on_a_jump():
     notched = sfem.function(lambda a, b, c: (6 + a / 2 - c if c <= 1 else 4 + c) - b, *normals(3))
     assert sfem.form(notched < 0).beta == pytest.approx(21**0.5, abs=0.05)
     verdict = sfem.function(lambda a, b, c: 0.6 * a + 0.8 * b > 3, *normals(3))
