@@ -15,6 +15,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sfem.core.arrays import Array, count
 from sfem.core.errors import InputError, SfemError, listening, warn
 from sfem.core.graph import Graph, Outcome
@@ -23,6 +25,7 @@ from sfem.core.layout import ordered
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
+_LARGEST_KEPT = 31 * 2**20
 # Each thread of a worker keeps its own copy of the model, so models need not be thread-safe.
 _local = threading.local()
 
@@ -207,6 +210,9 @@ def _work(source: str | bytes, task: Task) -> tuple[list[Outcome], float, list[s
         _local.shared, _local.token = pickle.loads(source), task.token
         if os.getpid() != task.parent:
             thread_pools().limit(limits=1, user_api="blas")
+            # Once glibc has freed a block this large, it keeps smaller ones for the next sample.
+            # A fresh process would otherwise spend a third of its time on page faults.
+            np.empty(_LARGEST_KEPT, np.uint8)
     graph = _local.shared[-1]
     if task.part is not None:
 

@@ -18,10 +18,11 @@ from sfem.core.arrays import Array
 from sfem.solvers.fronts import Plan
 
 F = TypeVar("F", bound=Callable[..., Any])
+_FREEDOMS = {"contract", "reassoc"}  # enough to vectorise sums; NaN keeps its meaning
 
 
 def _compiled(function: F) -> F:
-    options = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+    options = {"error_model": "numpy", "fastmath": _FREEDOMS, "no_cfunc_wrapper": True}
     try:
         return cast(F, njit(cache=True, **options)(function))
     except RuntimeError:  # There is no folder to cache in.
@@ -35,9 +36,7 @@ def _routine(name: str, arguments: int) -> Any:
 
 
 _BLOCK = 8
-_trsm, _syrk = _routine("dtrsm", 11), _routine("dsyrk", 10)
-_trsv, _gemv = _routine("dtrsv", 8), _routine("dgemv", 11)
-_gemm = _routine("dgemm", 13)
+_trsm, _syrk, _gemm = _routine("dtrsm", 11), _routine("dsyrk", 10), _routine("dgemm", 13)
 
 # Fortran takes every argument by address.
 _LETTERS, _NUMBERS = np.frombuffer(b"LNTR", np.uint8), np.array([0.0, 1, -1, 2])
@@ -53,9 +52,12 @@ def factor(plan: Plan, data: Array, definite: bool) -> tuple[Array, Array] | Non
 
 def solve(plan: Plan, panels: Array, signs: Array, x: Array) -> None:
     """Overwrite x, (n, m) in C order, with K⁻¹ x."""
-    work, sizes = np.empty(np.diff(plan.borders).max() * x.shape[1]), np.ones(5, np.int32)
-    fronts = plan.pivots, plan.borders, plan.panels, plan.border
-    _solve(*fronts, panels, signs, x.reshape(-1), x.shape[1], work, sizes, _LETTERS, _NUMBERS)
+    factors = plan.pivots, plan.borders, plan.panels, plan.border, panels, signs
+    m, work = x.shape[1], np.empty(np.diff(plan.pivots + plan.borders).max() * x.shape[1])
+    if m == 1:
+        _solve_one(*factors, x.reshape(-1), work)
+    else:
+        _solve_many(*factors, x.reshape(-1), m, work, np.ones(4, np.int32), _LETTERS, _NUMBERS)
 
 
 @_compiled
@@ -169,7 +171,44 @@ def _factor(
 
 
 @_compiled
-def _solve(
+def _solve_one(
+    pivots: Array,
+    borders: Array,
+    starts: Array,
+    border: Array,
+    panels: Array,
+    signs: Array,
+    x: Array,
+    y: Array,
+) -> None:
+    """Substitute in plain loops: most fronts are too small to repay a call of BLAS."""
+    fronts = len(pivots) - 1
+    for turn in range(2 * fronts):
+        f = turn if turn < fronts else 2 * fronts - 1 - turn
+        own, rows = x[pivots[f] : pivots[f + 1]], border[borders[f] : borders[f + 1]]
+        k, h, panel = len(own), len(own) + len(rows), panels[starts[f] : starts[f + 1]]
+        for i in range(k):
+            y[i] = own[i]
+        for i in range(len(rows)):
+            y[k + i] = x[np.uint64(rows[i])]
+        for step in range(k):
+            j = step if turn < fronts else k - 1 - step
+            column, rest, value = panel[j * h + j + 1 : (j + 1) * h], y[j + 1 : h], y[j]
+            if turn < fronts:
+                value /= panel[j * h + j]
+                for i in range(len(column)):
+                    rest[i] -= value * column[i]
+                own[j] = signs[pivots[f] + j] * value
+            else:
+                for i in range(len(column)):
+                    value -= rest[i] * column[i]
+                own[j] = y[j] = value / panel[j * h + j]
+        for i in range(len(rows) if turn < fronts else 0):
+            x[np.uint64(rows[i])] = y[k + i]
+
+
+@_compiled
+def _solve_many(
     pivots: Array,
     borders: Array,
     starts: Array,
@@ -197,12 +236,8 @@ def _solve(
         top = np.intp(panels.ctypes.data) + 8 * starts[f]
         own = np.intp(x.ctypes.data) + 8 * m * pivots[f]
         if turn < fronts:
-            if m == 1:
-                _trsv(L, N, N, K, top, H, own, M)
-                _gemv(N, B, K, ONE, top + 8 * k, H, own, M, ZERO, outer, M)
-            else:
-                _trsm(R, L, T, N, M, K, ONE, top, H, own, M)
-                _gemm(N, T, M, B, K, ONE, own, M, top + 8 * k, H, ZERO, outer, M)
+            _trsm(R, L, T, N, M, K, ONE, top, H, own, M)
+            _gemm(N, T, M, B, K, ONE, own, M, top + 8 * k, H, ZERO, outer, M)
             for i in range(len(rows)):
                 for j in range(m):
                     x[np.uint64(rows[i] * m + j)] -= work[np.uint64(i * m + j)]
@@ -213,9 +248,5 @@ def _solve(
             for i in range(len(rows)):
                 for j in range(m):
                     work[np.uint64(i * m + j)] = x[np.uint64(rows[i] * m + j)]
-            if m == 1:
-                _gemv(T, B, K, MINUS, top + 8 * k, H, outer, M, ONE, own, M)
-                _trsv(L, T, N, K, top, H, own, M)
-            else:
-                _gemm(N, N, M, K, B, MINUS, outer, M, top + 8 * k, H, ONE, own, M)
-                _trsm(R, L, N, N, M, K, ONE, top, H, own, M)
+            _gemm(N, N, M, K, B, MINUS, outer, M, top + 8 * k, H, ONE, own, M)
+            _trsm(R, L, N, N, M, K, ONE, top, H, own, M)
