@@ -1,7 +1,9 @@
 """Two workers, memory, and the time to import. The first row needs two idle cores."""
 
+import os
 import subprocess
 import sys
+import tempfile
 import time
 
 from bench_plate import slab
@@ -36,6 +38,14 @@ def megabytes(code):
     return int(subprocess.check_output([sys.executable, "-c", PEAK.format(code)])) / 1024
 
 
+def starting(code):
+    """Time a new Python that runs `code`, with the bytecode cached as after an install."""
+    with tempfile.TemporaryDirectory() as cache:
+        env = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
+        command = [sys.executable, "-c", code]
+        return min(wall(lambda: subprocess.run(command, env=env, check=True)) for _ in range(4))
+
+
 def rows():
     w = slab((32, 32)).deflection(at=(3, 2))
     one, two = (wall(lambda k=k: sfem.sample(w, 6000, rng=0, workers=k)) for k in (1, 2))
@@ -60,10 +70,8 @@ def rows():
         many < 1.05 * few,
     )
 
-    seconds = min(
-        wall(lambda: subprocess.run([sys.executable, "-c", "import sfem"], check=True))
-        for _ in range(3)
-    )
-    yield Row(
-        "`import sfem`", f"{seconds:.2f} s", "", "Python's start included", "< 1 s", seconds < 1
-    )
+    for code in ("import sfem", "from sfem import *"):
+        seconds = starting(code)
+        yield Row(
+            f"`{code}`", f"{seconds:.2f} s", "", "Python's start included", "< 1 s", seconds < 1
+        )

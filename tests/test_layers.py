@@ -44,7 +44,8 @@ def test_each_folder_imports_only_from_rows_above():
 
 
 def test_import_loads_no_graphics():
-    code = "import sys, sfem; print({'pyvista', 'matplotlib', 'vtkmodules'} & set(sys.modules))"
+    graphics = "{'pyvista', 'matplotlib', 'vtkmodules'}"
+    code = f"from sfem import *; import sys; print({graphics} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

@@ -136,7 +136,9 @@ class _Packer:
 class _Unpacker:
     def __init__(self, archive: zipfile.ZipFile, meshes: list[Any]) -> None:
         self._archive = archive
-        # Only plain records of modules that sfem has loaded: a file can make us import nothing.
+        # Only plain records behind sfem's public names: a file can make us import nothing else.
+        for public in sys.modules["sfem"].__all__:
+            getattr(sys.modules["sfem"], public)
         modules = [module for name, module in list(sys.modules.items()) if name.startswith("sfem.")]
         self._records = {kind for m in modules for kind in vars(m).values() if _is_record(kind)}
         self._meshes = [Mesh(*self.unpack(mesh)) for mesh in meshes]

@@ -3,6 +3,8 @@
 import csv
 import dataclasses
 import json
+import subprocess
+import sys
 import zipfile
 from html.parser import HTMLParser
 from pathlib import Path
@@ -165,6 +167,12 @@ def test_version_1_results_open(path):
             else getattr(loaded, name) is not None
         )
     assert plots.kinds(loaded)
+
+
+def test_results_open_in_a_new_process():
+    paths = sorted(VERSION_1.glob("*.sfem"))
+    code = "import sys, sfem; print(len([sfem.load_result(path) for path in sys.argv[1:]]))"
+    assert int(subprocess.check_output([sys.executable, "-c", code, *paths])) == len(paths)
 
 
 def test_every_class_of_result_has_a_version_1_file():

@@ -1,0 +1,237 @@
+from . import kernels
+from .core.blackbox import function
+from .core.errors import (
+    InputError,
+    MechanismError,
+    MeshError,
+    SfemError,
+    SfemWarning,
+    StoreError,
+    UnsolvableError,
+)
+from .core.event import Event
+from .core.response import Response
+from .core.result import Result
+from .execution.external import external
+from .execution.runner import RunOptions
+from .fields.conditional import Conditional
+from .fields.diagnostics import FieldDiagnostics
+from .fields.field import RandomField
+from .fields.fit import FieldFit, fit_field
+from .fields.karhunen_loeve import KarhunenLoeve
+from .fields.spectral import Spectral
+from .fields.values import field_values
+from .intrusive.galerkin import GalerkinResult, stochastic_galerkin
+from .intrusive.neumann import neumann
+from .intrusive.perturbation import PerturbationResult, perturbation
+from .intrusive.reduced_basis import reduced_basis
+from .intrusive.variability import VariabilityResult, variability_response
+from .mesh.convert import as_mesh
+from .mesh.mesh import Mesh, Selection
+from .mesh.read import read_mesh
+from .mesh.table import read_table
+from .mesh.write import write_mesh
+from .post.archive import load_result
+from .post.export import to_pyvista, write_series, write_vtu
+from .propagation.chaos import ChaosResult, polynomial_chaos
+from .propagation.result import MomentResult, SampleResult
+from .propagation.sample import sample
+from .propagation.screening import EffectsResult, elementary_effects
+from .propagation.sensitivity import SensitivityResult, sensitivity
+from .propagation.sobol import SobolResult, sobol_indices
+from .propagation.surface import SurfaceResult, fit_surface
+from .reliability.active_learning import LearningResult, active_learning
+from .reliability.automatic import failure_probability
+from .reliability.codes import iso_2394, partial_factors
+from .reliability.form import form
+from .reliability.importance_sampling import importance_sampling
+from .reliability.indices import cornell, fosm, hasofer_lind, rosenblueth_esteva
+from .reliability.line_sampling import line_sampling
+from .reliability.moment_method import MomentMethodResult, moment_method
+from .reliability.monte_carlo import monte_carlo
+from .reliability.response_surface import ResponseSurfaceResult, response_surface
+from .reliability.result import ReliabilityResult
+from .reliability.sorm import SormResult, sorm
+from .reliability.subset_simulation import splitting, subset_simulation
+from .solvers.errors import ConvergenceError, InstabilityError, NoBucklingError, NoLimitError
+from .solvers.nonlinear import LoadPath
+from .structures.axes import Cylindrical
+from .structures.beam import Beam
+from .structures.forms.model import LinearModel
+from .structures.frame.frame import Frame
+from .structures.frame.hinges import Hinge
+from .structures.frame.meshing import frame_mesh
+from .structures.loads import EdgeLoad, Force, LineLoad, Moment, Pressure, SelfWeight
+from .structures.plate.plate import Plate
+from .structures.sections import Section
+from .structures.shell.dent import Dent
+from .structures.shell.materials import Laminate, Orthotropic
+from .structures.shell.restraints import Symmetry, Tied
+from .structures.shell.shell import Shell
+from .structures.shell.stiffeners import Stiffener
+from .structures.shell.tolerances import DimpleTolerance
+from .structures.supports import Fixed, Foundation, Pinned, Spring
+from .systems.compose import cut_sets, failure_modes, fault_tree, k_of_n, path_sets
+from .systems.design import DesignResult, FrontResult, optimal_design, pareto_front
+from .systems.entropy import entropy
+from .systems.events import event_analysis
+from .systems.probability import SystemResult, system_reliability
+from .systems.states import EventResult, state_analysis
+from .systems.sweep import SweepResult, sweep
+from .variables.distributions import (
+    Exponential,
+    Frechet,
+    Gamma,
+    Gumbel,
+    GumbelMin,
+    LogNormal,
+    Normal,
+    Rayleigh,
+    Uniform,
+    Weibull,
+)
+from .variables.fitting import DistributionResult, fit_distribution
+from .variables.nataf import correlated
+from .variables.truncated import Truncated
+from .variables.variable import Variable
+
+__all__ = [
+    "Beam",
+    "ChaosResult",
+    "Conditional",
+    "ConvergenceError",
+    "Cylindrical",
+    "Dent",
+    "DesignResult",
+    "DimpleTolerance",
+    "DistributionResult",
+    "EdgeLoad",
+    "EffectsResult",
+    "Event",
+    "EventResult",
+    "Exponential",
+    "FieldDiagnostics",
+    "FieldFit",
+    "Fixed",
+    "Force",
+    "Foundation",
+    "Frame",
+    "Frechet",
+    "FrontResult",
+    "GalerkinResult",
+    "Gamma",
+    "Gumbel",
+    "GumbelMin",
+    "Hinge",
+    "InputError",
+    "InstabilityError",
+    "KarhunenLoeve",
+    "Laminate",
+    "LearningResult",
+    "LineLoad",
+    "LinearModel",
+    "LoadPath",
+    "LogNormal",
+    "MechanismError",
+    "Mesh",
+    "MeshError",
+    "Moment",
+    "MomentMethodResult",
+    "MomentResult",
+    "NoBucklingError",
+    "NoLimitError",
+    "Normal",
+    "Orthotropic",
+    "PerturbationResult",
+    "Pinned",
+    "Plate",
+    "Pressure",
+    "RandomField",
+    "Rayleigh",
+    "ReliabilityResult",
+    "Response",
+    "ResponseSurfaceResult",
+    "Result",
+    "RunOptions",
+    "SampleResult",
+    "Section",
+    "Selection",
+    "SelfWeight",
+    "SensitivityResult",
+    "SfemError",
+    "SfemWarning",
+    "Shell",
+    "SobolResult",
+    "SormResult",
+    "Spectral",
+    "Spring",
+    "Stiffener",
+    "StoreError",
+    "SurfaceResult",
+    "SweepResult",
+    "Symmetry",
+    "SystemResult",
+    "Tied",
+    "Truncated",
+    "Uniform",
+    "UnsolvableError",
+    "VariabilityResult",
+    "Variable",
+    "Weibull",
+    "active_learning",
+    "as_mesh",
+    "cornell",
+    "correlated",
+    "cut_sets",
+    "elementary_effects",
+    "entropy",
+    "event_analysis",
+    "external",
+    "failure_modes",
+    "failure_probability",
+    "fault_tree",
+    "field_values",
+    "fit_distribution",
+    "fit_field",
+    "fit_surface",
+    "form",
+    "fosm",
+    "frame_mesh",
+    "function",
+    "hasofer_lind",
+    "importance_sampling",
+    "iso_2394",
+    "k_of_n",
+    "kernels",
+    "line_sampling",
+    "load_result",
+    "moment_method",
+    "monte_carlo",
+    "neumann",
+    "optimal_design",
+    "pareto_front",
+    "partial_factors",
+    "path_sets",
+    "perturbation",
+    "polynomial_chaos",
+    "read_mesh",
+    "read_table",
+    "reduced_basis",
+    "response_surface",
+    "rosenblueth_esteva",
+    "sample",
+    "sensitivity",
+    "sobol_indices",
+    "sorm",
+    "splitting",
+    "state_analysis",
+    "stochastic_galerkin",
+    "subset_simulation",
+    "sweep",
+    "system_reliability",
+    "to_pyvista",
+    "variability_response",
+    "write_mesh",
+    "write_series",
+    "write_vtu",
+]
