@@ -25,7 +25,7 @@ from sfem.systems import enumeration
 from sfem.systems.compose import probabilities
 from sfem.systems.linearise import FAILURES, moment_tangents, own_tangents, planes_of
 from sfem.systems.logic import Gate, Logic, Modes, fails, minimal_cut_sets
-from sfem.systems.probability import Method, accuracy, chosen
+from sfem.systems.probability import Method, accuracy, chosen, series_bounds
 from sfem.systems.regions import MAX_REGIONS, probability
 from sfem.systems.simulation import simulate
 from sfem.systems.states import EventResult, Ledger, unknown
@@ -315,7 +315,7 @@ def _simulated(
 
 def _pairwise(walk: _Walk, state: _System, joint: ArrayLike | None) -> None:
     n = len(state.modes.events)
-    if minimal_cut_sets(state.logic) != [(k,) for k in range(n)]:
+    if minimal_cut_sets(state.logic) != (cuts := [(k,) for k in range(n)]):
         raise InputError("The pairwise scheme is for series systems only.")
     planes = walk.planes(state, ())
     q, (i, j) = special.ndtr(-planes.betas), np.triu_indices(n, 1)
@@ -335,8 +335,12 @@ def _pairwise(walk: _Walk, state: _System, joint: ArrayLike | None) -> None:
     walk.record(state, block, np.r_[1 - pf, alone, pairs], (), None)
     exact = pf if joint is not None else probability(state.logic, planes)
     if (alone < -1e-9 * q).any():
+        both = np.diag(q)
+        both[i, j] = pairs
+        bounds = series_bounds(cuts, lambda rows: float(both[rows[0], rows[-1]])).get("ditlevsen")
         walk.doubts.append(
             "The pairwise scheme breaks down: some events have negative probabilities."
+            + (" By Ditlevsen, Pf is {:.6g} to {:.6g}.".format(*bounds) if bounds else "")
         )
     elif abs(pf - exact) > 0.01 * exact:
         walk.doubts.append(

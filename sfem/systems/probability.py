@@ -181,7 +181,7 @@ def _integrated(
     )
     points = 8192 if len(cuts or ()) <= 12 else 256
     table = {"mode_pf": q, "mode_beta": own.betas, "correlation": own.correlation, "shares": shares}
-    table |= _bounds(cuts, lambda rows: orthant(planes.pick(rows), points))
+    table |= series_bounds(cuts, lambda rows: orthant(planes.pick(rows), points))
     # In a series system the weakest mode's design point is the system's.
     weakest = int(own.betas.argmin())
     point = (
@@ -207,10 +207,11 @@ def _simulated(
     np.fill_diagonal(correlation, 1)
     table = {"mode_pf": q, "mode_beta": -special.ndtri(q), "correlation": correlation}
     table["shares"] = (p * fails(logic, patterns)) @ patterns
-    return estimate, table | _bounds(cuts, lambda rows: float(p @ patterns[:, rows].all(axis=1)))
+    table |= series_bounds(cuts, lambda rows: float(p @ patterns[:, rows].all(axis=1)))
+    return estimate, table
 
 
-def _bounds(
+def series_bounds(
     cuts: Sequence[tuple[int, ...]] | None, together: Callable[[list[int]], float]
 ) -> dict[str, Any]:
     """Bound a series of cut sets, after Cornell (1967) and Ditlevsen (1979)."""

@@ -104,7 +104,7 @@ def test_tanker_longitudinal_from_joint_probabilities():
     joint = np.zeros((4, 4))
     joint[np.triu_indices(4, 1)] = 2.90e-4, 3.90e-4, 5.77e-9, 9.20e-5, 1.85e-11, 2.60e-11
     deck = series(sfem.failure_modes(pf=[0.090199, 2.8964e-4, 4.0648e-4, 6.3972e-8]))
-    with pytest.warns(sfem.SfemWarning, match="breaks down"):
+    with pytest.warns(sfem.SfemWarning, match="breaks down.* 0.0902155 to 0.0902155"):
         r = sfem.event_analysis(deck, scheme="pairwise", joint=joint)
     assert (r.pf, r.entropy) == pytest.approx((0.090123, 0.444711), abs=1e-6)
     assert (r.profile_entropy, r.robustness) == pytest.approx((0.43688, 0.08042), abs=1e-5)
