@@ -7,15 +7,10 @@ import tempfile
 import time
 
 from bench_plate import slab
-from harness import Row, speedup
+from harness import PEAK, Row, speedup
 
 import sfem
 
-PEAK = """
-import sfem
-{}
-print([line.split()[1] for line in open("/proc/self/status") if "VmHWM" in line][0])
-"""
 CHEAP = """
 x = [sfem.LogNormal(100, cv=0.1) for _ in range(6)]
 sfem.sample(sfem.function(lambda *x: sum(x), *x, vectorized=True), 10**7, rng=0)
@@ -35,7 +30,8 @@ def wall(job):
 
 
 def megabytes(code):
-    return int(subprocess.check_output([sys.executable, "-c", PEAK.format(code)])) / 1024
+    script = f"import sfem\n{code}\nprint({PEAK})"
+    return int(subprocess.check_output([sys.executable, "-c", script])) / 1024
 
 
 def starting(code):

@@ -4,6 +4,15 @@ import os
 import time
 from typing import NamedTuple
 
+import sfem
+
+# sfem imports each name on first use, which is no part of what is timed.
+for name in sfem.__all__:
+    getattr(sfem, name)
+
+# A process's own peak memory in kB. Its rusage would start from the size of its parent.
+PEAK = "int([x.split()[1] for x in open('/proc/self/status') if 'VmHWM' in x][0])"
+
 
 class Row(NamedTuple):
     name: str
@@ -30,7 +39,7 @@ def speedup(name, ours, peer, peer_name, target):
         name,
         _text(ours),
         f"{peer_name}: {_text(peer)}",
-        f"{ratio:.1f} ×",
+        f"{ratio:.3g} ×",
         f"{target} ×",
         ratio >= target,
     )
@@ -42,4 +51,6 @@ def _clock():
 
 
 def _text(seconds):
-    return f"{seconds:.3g} s" if seconds >= 1 else f"{1e3 * seconds:.3g} ms"
+    if seconds >= 100:
+        return f"{seconds:,.0f} s"
+    return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1e3 * seconds:.3g} ms"
