@@ -113,11 +113,14 @@ class Posterior:
         variance = self._variance * np.concatenate(variances).clip(1e-14)
         return np.concatenate(means), self._size * np.sqrt(variance)
 
-    def covariance(self, y: Array) -> Array:
-        """Return that of the errors at y, (m, m)."""
+    def covariance(self, y: Array) -> tuple[Array, float]:
+        """Return that of the errors at y, (m, m), and the noise's variance.
+
+        Both are relative to the largest value, as the square of one may overflow or vanish.
+        """
         _, known, doubt = self._parts(y)
         left = self.mean.correlation(y, y) - known @ known.T + doubt @ doubt.T
-        return np.asarray(self._size**2 * self._variance * left)
+        return self._variance * left, (self.noise / self._size) ** 2
 
     def left_out(self) -> Array:
         """Return each run's error, (n,), were it left out of the fit (Dubrule, 1983)."""

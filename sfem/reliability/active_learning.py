@@ -232,12 +232,12 @@ class _Learner:
         rows = np.argsort(-keys)[: max(_CANDIDATES, 2 * n)]
         # Sampled in proportion to their doubt, the candidates count alike, but for the largest.
         worth = np.exp((log_doubt[rows] - keys[rows[-1]]).clip(0, 50))
-        C = self.posterior.covariance(y[rows])
+        C, noise = self.posterior.covariance(y[rows])
         chosen: list[int] = []
         floor = 1e-9 * np.abs(np.diag(C)).max() + 1e-300
         before = np.diag(C).clip(floor)
         for _ in range(n):
-            observed = np.diag(C).clip(floor) + self.posterior.noise**2
+            observed = np.diag(C).clip(floor) + noise
             gain = (worth / before) @ C**2 / observed
             gain[chosen] = -1
             chosen.append(best := int(gain.argmax()))

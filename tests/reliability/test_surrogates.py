@@ -43,6 +43,12 @@ def test_active_learning_on_the_public_problems(g, pf):
     assert_gradient(result.surface, rtol=1e-3, step=1e-2)
 
 
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_active_learning_in_any_units(unit):
+    result = sfem.active_learning(unit * rp22() < 0, rng=0)
+    assert result.pf == pytest.approx(4.20731e-3, rel=0.05)
+
+
 @pytest.mark.parametrize("method", [sfem.response_surface, sfem.active_learning])
 class TestBothSurrogates:
     def test_the_slab(self, method):
