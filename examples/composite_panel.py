@@ -65,12 +65,14 @@ def published_study(runs, axes):
     collapse, short = panel(LAYUP, w).limit_factor(), shortening(w)
 
     together = collapse * [1, 0, 0] + decay * [0, 1, 0] + size * [0, 0, 1]
-    result = sfem.sample(together, runs, design="latin", replicates=1, rng=0)
+    # A high, rough imperfection can bend a cell too far before any instability.
+    result = sfem.sample(together, runs, design="latin", replicates=1, unsolved="skip", rng=0)
     table = dict(zip(("N", "λ", "m"), result.values.T, strict=True))
     N, stable = table["N"], table["N"] > 80
-    U = table["U"] = np.full(runs, np.nan)
+    U = table["U"] = np.full(len(N), np.nan)
     U[stable] = short.evaluate(result.u[stable])
     print(f"\n{runs} random panels, of which {np.sum(~stable)} lose stability below 80 kN")
+    print(f"{result.unsolved} could not be followed to an instability, and are left out")
     print("                           sfem   published 24  its 12 random")
     print(f"N, mean (sd), kN    {N.mean():5.1f} ({N.std(ddof=1):4.1f})   105.3 (17.9)  93.1 (9.7)")
     mean, sd = U[stable].mean(), U[stable].std(ddof=1)
