@@ -106,7 +106,7 @@ def _statistics(values: Array, groups: Array) -> dict[str, Any]:
     n, mean = len(values), values.mean(axis=0)
     blocks = np.array_split(values, values.size // 1_000_000 + 1)
     _, variance, third = power_sums(blocks, mean).sum(axis=0) / n
-    found = {"mean": mean, "skewness": skewness_of(variance, third, mean)}
+    found: dict[str, Any] = {"mean": mean, "skewness": skewness_of(variance, third, mean)}
     sizes = np.bincount(groups)
     k = np.count_nonzero(sizes)
     if k == n:

@@ -43,7 +43,7 @@ def _parts(regions: Sequence[tuple[Array, Array]]) -> Array:
     for first, end in pairwise(starts):
         Q, R = np.linalg.qr(every[first:end].T, mode="complete")
         L, y, log_weight = R.T, normal.copy(), np.zeros(len(normal))
-        for j in range(min(end - first, len(Q))):
+        for j in range(min(int(end - first), len(Q))):
             sign, width = np.copysign(1, L[j, j]), max(abs(L[j, j]), 1e-9)
             log_tail = special.log_ndtr((y[:, :j] @ L[j, :j] - limits[first + j]) / width)
             y[:, j] = -sign * special.ndtri_exp(log_tail + np.log(uniform[:, j]))

@@ -180,4 +180,5 @@ def _leading(runner: Runner, point: DesignPoint, rng: np.random.Generator) -> Ar
     H, rest = times(Q) @ Q.T, np.sum(times(R) * R, axis=1).mean()
     if not np.isfinite(H).all():
         return np.full(d - 1, np.nan)
-    return np.sort(np.r_[np.linalg.eigvalsh((H + H.T) / 2), np.full(d - 1 - _LEADING, rest)])
+    leading = np.linalg.eigvalsh((H + H.T) / 2)
+    return np.sort(np.concatenate([leading, np.full(d - 1 - _LEADING, rest)]))

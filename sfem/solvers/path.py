@@ -89,7 +89,7 @@ class StablePath:
                 self.critical = self._locate(here, modes, gap)
                 break
             self._check_range(here)
-            growth = min(1 / max(roughness, 1e-9), max(2, 0.3 / max(abs(softening).max(), 0.03)))
+            growth = min(1 / max(roughness, 1e-9), max(2, 0.3 / abs(softening).max(initial=0.03)))
             linear, cautious = lookout.gaps(self._trail)
             unseen = max(0.9 * cautious, length / 50) if linear < gap / 1.5 else np.inf
             length = min(length * growth, self._short_of(gap, here), unseen)

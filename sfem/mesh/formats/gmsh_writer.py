@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -104,7 +104,7 @@ def _data(section: str, name: str, numbers: Array, array: Array) -> Iterator[str
     yield f"$End{section}"
 
 
-def _row(numbers: list[float]) -> str:
+def _row(numbers: Sequence[float]) -> str:
     return " ".join(map(repr, numbers))
 
 

@@ -9,7 +9,8 @@ from sfem.core.arrays import Array
 
 def dot(a: Array, b: Array) -> Array:
     """Return a · b."""
-    return np.multiply(a, b).sum(0)  # type: ignore[no-any-return]
+    product: Array = np.multiply(a, b).sum(0)
+    return product
 
 
 def cross(a: Array, b: Array) -> Array:

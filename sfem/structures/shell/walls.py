@@ -139,7 +139,7 @@ def upright(axis: Array, normals: Array) -> Array:
     for other in np.eye(3)[[2, 0]]:
         steep = np.linalg.norm(np.cross(axis, normals), axis=1) <= _STEEP
         axis = np.where(steep[:, None], other, axis)
-    return axis  # type: ignore[no-any-return]
+    return np.asarray(axis)
 
 
 def ply_stiffness(E1: Array, E2: Array, nu: Array, G: Array) -> Array:
@@ -157,7 +157,8 @@ def turning(c: Array, s: Array) -> Array:
 def levels(thickness: Array) -> Array:
     """Return the height of the middle of each ply above the mid-surface, (plies, n)."""
     index = np.arange(len(thickness))
-    return np.sign(index[:, None] - index) / 2 @ thickness  # type: ignore[no-any-return]
+    heights: Array = np.sign(index[:, None] - index) / 2 @ thickness
+    return heights
 
 
 def _section(*tables: Array) -> Array:
