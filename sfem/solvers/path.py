@@ -16,6 +16,7 @@ from sfem.core.arrays import Array
 from sfem.core.errors import UnsolvableError
 from sfem.solvers.continuation import Continuation, Point, failure
 from sfem.solvers.errors import ConvergenceError, NoLimitError
+from sfem.solvers.snap import summit
 from sfem.solvers.softening import MODES, Lookout, Modes
 
 _ATTEMPTS = 800
@@ -50,7 +51,7 @@ class StablePath:
         self._target, self._longest = target, longest
         self.critical: Critical | None = None
         self._checked: Point | None = None
-        self._attempts = 0
+        self._attempts, self._exact = 0, False
 
     def end(self) -> Point:
         """Follow the path, and return its last point."""
@@ -82,17 +83,29 @@ class StablePath:
             yield here
             # Looking back, a mode that is going soft shows as a negative loss.
             softening, length = -modes.loss(behind.tangent), here.arc - behind.arc
-            gap = length / softening.max() if softening.max() > 0 else np.inf
+            worst = softening.max()
+            gap = length / worst if worst > 0 else np.inf
             near = gap <= _NEAR * min(here.arc, here.factor / here.rate)
             clear = not 2 < _stiffness_along(here, modes) < 1e3 or gap < _ON * here.arc
-            if near and clear and softening[0] > softening.max() / 2:
+            if near and clear and softening[0] > worst / 2:
                 self.critical = self._locate(here, modes, gap)
                 break
             self._check_range(here)
-            growth = min(1 / max(roughness, 1e-9), max(2, 0.3 / abs(softening).max(initial=0.03)))
             linear, cautious = lookout.gaps(self._trail)
+            # The load still to go, should a stiffness fall as a square root, as in a local snap.
+            rise = here.rate * min(cautious, gap / (2 + max(worst, 0)))
+            if rise < _NEAR * here.factor and (snap := self._snap(rise)):
+                self.critical = snap
+                break
+            growth = min(1 / max(roughness, 1e-9), max(2, 0.3 / abs(softening).max(initial=0.03)))
             unseen = max(0.9 * cautious, length / 50) if linear < gap / 1.5 else np.inf
-            length = min(length * growth, self._short_of(gap, here), unseen)
+            early = min(gap, modes.gap(softening, self._trail))
+            leads = abs(modes.vectors[:, softening.argmax()] @ here.direction) > 0.7
+            local = early < gap / 1.5 and not leads
+            # A snap's motion is a small part of the whole, and a loose point would blur it.
+            self._exact = (local or unseen < np.inf) and rise < 0.25 * here.factor
+            aim = 0.75 * early if local else self._short_of(early, here)
+            length = min(length * growth, aim, unseen)
 
         assert self.critical is not None
         if self.critical.factor <= self._target:
@@ -165,7 +178,7 @@ class StablePath:
         """Step by arc length, unless that would pass the target."""
         rest = self._target - here.factor
         if length * (here.rate + min(length * here.slowing / 2, 0)) < rest:
-            there = self._continuation.step(here, length)
+            there = self._continuation.step(here, length, exact=self._exact)
             if there.factor < self._target:
                 return there
             length *= rest / (there.factor - here.factor)
@@ -180,6 +193,14 @@ class StablePath:
         margin = max(min(gap / reach, 0.25) * gap, 0.3 * _NEAR * reach)
         return max(gap - margin, gap / 2)
 
+    def _snap(self, rise: float) -> Critical | None:
+        """Return the peak of a local snap, if the last step leads to one."""
+        top = summit(self._continuation, self._trail[-2], self._trail[-1], rise)
+        if top is None:
+            return None
+        mode = np.linalg.qr(top.tangent.solve(top.direction)[:, None])[0]
+        return Critical(top, top.factor, "limit point", mode)
+
     def _locate(self, here: Point, modes: Modes, gap: float) -> Critical:
         """Close the last small gap by the secant method, for as long as that gains anything.
 
@@ -187,7 +208,7 @@ class StablePath:
         """
         least, limit = 1 / modes.flexibility[0], _stiffness_along(here, modes) < 30
         weak = np.linalg.qr(modes.next[:, modes.flexibility > modes.flexibility[0] / 30])[0]
-        for _ in range(8):
+        for _ in range(12):
             if abs(gap) <= _ON * here.arc * (1 if limit else 10):
                 break
             try:
@@ -196,9 +217,14 @@ class StablePath:
             except UnsolvableError:
                 break
             before = ahead.vectors[:, 0] @ here.tangent.solve(ahead.vectors[:, 0])
-            if not abs(ahead.flexibility[0]) > 2 * abs(modes.flexibility[0]):
+            after = ahead.flexibility[0]
+            if abs(after) > 2 * abs(modes.flexibility[0]):
+                here, modes, gap = there, ahead, gap * before / (after - before)
+            elif limit and before * after < 0:
+                # A sharp peak was overshot, so aim again between the two points.
+                gap *= after / (after - before)
+            else:
                 break
-            here, modes, gap = there, ahead, gap * before / (ahead.flexibility[0] - before)
         if abs(modes.flexibility[0]) < 100 * min(self._unloaded, 1 / least):
             raise failure(here, UnsolvableError("The critical point cannot be located."))
         stiffness = 1 / modes.flexibility

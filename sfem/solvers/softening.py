@@ -1,4 +1,4 @@
-"""Two forecasts of where a stable path will lose its stability."""
+"""Forecasts of where a stable path will lose its stability."""
 
 from __future__ import annotations
 
@@ -39,6 +39,27 @@ class Modes:
         """
         there = np.einsum("ij,ij->j", self.vectors, other.solve(self.vectors))
         return np.asarray(np.where(self.flexibility > 0, 1 - self.flexibility / there, 0))
+
+    def gap(self, softening: Array, points: Sequence[Point]) -> float:
+        """Return the arc to the first zero stiffness, from the last of two or three `points`.
+
+        `softening`, (m,), is what the last step took of each stiffness, over what is left. Some
+        power of a stiffness falls linearly: the first in a mode that leads the motion, and up to
+        the second in a local snap. Three points tell which.
+        """
+        *earlier, old, new = points
+        falling = softening > 1e-9
+        last, length, power = 1 + softening[falling], new.arc - old.arc, 2.0
+        if earlier:
+            first, span = 1 - self.loss(earlier[0].tangent)[falling], new.arc - earlier[0].arc
+            # The last step's slope against that of both steps: they agree at the right power.
+            one, two = (
+                np.log((last**p - 1) * span / length) - np.log((first**p - 1).clip(1e-300))
+                for p in (1, 2)
+            )
+            # The power drifts upward on the way, so its excess is taken as 30 % more.
+            power = 1 + 1.3 * one.clip(0) / (one.clip(0) - two.clip(max=-1e-300))
+        return float(np.min(length / (last**power - 1), initial=np.inf))
 
 
 class Lookout:

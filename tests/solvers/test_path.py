@@ -124,6 +124,40 @@ def test_no_step_jumps_a_shallow_dip(rise, share):
     assert arch(rise, spring=spring).limit_factor().nominal() == pytest.approx(exact, rel=1e-8)
 
 
+def beside_a_soft_spring(rise, spring, travel, k=1.0, others=0.0):
+    """An arch, and a spring that moves `travel` times its rise before the arch snaps.
+
+    Eight unloaded springs, `others` times as stiff as that one, can hide the arch's mode.
+    """
+    soft = peak(lambda y: arch_load(y, rise, spring), 0, rise) / (travel * rise)
+    points = [(-1, 0), (0, rise), (1, 0), (0, -3), (2, 0), (2, -3 - 4 * travel * rise)]
+    bars, stiffness, free = [(0, 1), (2, 1), (3, 1), (4, 5)], [k, k, spring, soft], [3, 11]
+    for i in range(8 if others else 0):
+        bars.append((len(points), len(points) + 1))
+        points += [(3 + i, 0), (3 + i, -1)]
+        stiffness.append(others * soft * (1 + i / 10))
+        free.append(2 * len(points) - 1)
+    return truss(points, bars, stiffness, {3: -1, 11: -1}, free)
+
+
+@pytest.mark.parametrize("others", [0, 1, 1e6])
+@pytest.mark.parametrize("travel", [10, 56, 300, 1e4])
+@pytest.mark.parametrize(("rise", "share"), [(0.003, 0), (0.02, 0.9), (0.2, 0), (0.2, 0.999)])
+def test_a_small_snap_is_seen_in_a_large_motion(rise, share, travel, others):
+    spring = share * 2 * (np.hypot(1, rise) - 1)
+    limit = beside_a_soft_spring(rise, spring, travel, others=others).limit_factor().nominal()
+    assert limit == pytest.approx(peak(lambda y: arch_load(y, rise, spring), 0, rise), rel=1e-6)
+
+
+@pytest.mark.parametrize("travel", [56, 1e4])
+def test_a_small_snap_has_a_gradient_and_a_path(travel):
+    exact, k = peak(lambda y: arch_load(y, 0.2), 0, 0.2), sfem.Normal(1, std=0.05)
+    model = beside_a_soft_spring(0.2, 0, travel, k)
+    assert model.limit_factor().gradient(np.zeros(1)) == pytest.approx([0.05 * exact], rel=1e-5)
+    path = model.load_path(lambda x, factor: -x[3])
+    assert (path.kind, path.limit) == ("limit point", pytest.approx(exact, rel=1e-6))
+
+
 def test_a_path_that_only_flattens_has_no_limit():
     spring = 1.001 * 2 * (np.hypot(1, 0.1) - 1)
     with pytest.raises(NoLimitError, match="no limit point"):
