@@ -44,6 +44,8 @@ class KarhunenLoeve(Truncated):
         # The rule needs several points for each landmark, or it overlooks what they miss.
         for size, limit in ((max(3000, 4 * most), 1000), (4 * cap, cap)):
             points, weights = even_rule(mesh, size, kernel)
+            # Slightly uneven weights part equal eigenvalues, whose modes rounding would mix.
+            weights = weights * np.random.default_rng(0).uniform(1 - 1e-5, 1 + 1e-5, len(weights))
             limit = min(max(limit, len(points) // 4), cap)
             low = _low_rank(kernel, points, weights, limit, self.terms, share)
             if low.settled or limit == cap:
@@ -121,6 +123,8 @@ def _low_rank(
     # With terms= the target follows from the variance that so many landmarks leave.
     target = 0.0 if terms else 0.25 * (1 - share) * total
     rng = np.random.default_rng(0)
+    # Of two equal candidates the first wins, whatever the rounding on this machine.
+    favour = np.linspace(1, 1 - 1e-4, len(points))
     while (rank := len(pivots)) < limit:
         mass = weights * left.clip(0)
         if terms and not target and rank >= terms:
@@ -128,15 +132,17 @@ def _low_rank(
         if (mass.sum() <= target and rank >= 32) or left.max() <= 1e-12 * scale:
             return _LowRank(factor[:rank], pivots, total, True)
         block = min(max(rank // 4, 16), 128, limit - rank)
-        drawn = np.unique([left.argmax(), *rng.choice(len(points), 4 * block, p=mass / mass.sum())])
+        drawn = rng.choice(len(points), 4 * block, p=mass / mass.sum())
+        drawn = np.unique([np.argmax(favour * left), *drawn])
         known = factor[:rank, drawn]
         residual = kernel._matrix(points[drawn], points[drawn]) - known.T @ known
+        residual *= np.outer(favour[drawn], favour[drawn])
         triangle, order, found, _ = linalg.lapack.dpstrf(residual, tol=0.02 * left.max(), lower=1)
         found = min(found, block)
         new = drawn[order[:found] - 1]
         rows = kernel._matrix(points[new], points) - factor[:rank, new].T @ factor[:rank]
         # The block is well conditioned, and a product is quicker than a triangular solve.
-        rows = np.linalg.inv(np.tril(triangle[:found, :found])) @ rows
+        rows = np.linalg.inv(np.tril(triangle[:found, :found]) / favour[new, None]) @ rows
         factor[rank : rank + found] = rows
         left -= np.einsum("kn,kn->n", rows, rows)
         pivots = np.concatenate([pivots, new])

@@ -60,7 +60,7 @@ class _Likelihood:
                 continue
             rows = rows[: max(_MOST_POINTS // len(patterns), 100)]
             # Repeated readings at one point must stay apart.
-            chart = metric._chart(surveys.points[rows])
+            chart = _chart(surveys.points[rows], metric)
             chart = chart + 1e-7 * (np.ptp(chart) or 1) * rng.random(chart.shape)
             order = farthest_first(chart, min(_NEIGHBOURS, len(rows) - 1))
             rows = rows[order.nodes]
@@ -109,11 +109,16 @@ def most_likely(surveys: Surveys, templates: Sequence[Kernel], noisy: bool) -> M
     return next(fit for fit in coarse if fit.log_likelihood > best - 3)
 
 
+def _chart(points: Array, metric: Kernel) -> Array:
+    """Chart points by rounded lengths, so that a search's last digits cannot reorder them."""
+    return metric._map(lambda _, value: float(f"{value:.2g}"))._chart(points)
+
+
 def _thinned(surveys: Surveys, metric: Kernel) -> Array:
     """Return the most points, evenly spread, whose neighbouring values differ by enough."""
     from sfem.fields.ordering import farthest_first
 
-    order = farthest_first(metric._chart(surveys.points), 1)
+    order = farthest_first(_chart(surveys.points, metric), 1)
     y = surveys.values[:, order.nodes]
     halves = (y - y[:, order.neighbours[:, 0]]) ** 2 / (2 * np.nanmean(y**2))
     present, k = np.isfinite(halves), y.shape[1]

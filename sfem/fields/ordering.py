@@ -11,6 +11,8 @@ from sfem.core.arrays import Array
 from sfem.fields.blocks import halved
 
 _NEVER = 2**31 - 1
+# Coordinates are rounded to so many steps across the mesh.
+_STEPS = 2**31
 
 
 class Ordering(NamedTuple):
@@ -31,10 +33,15 @@ class Ordering(NamedTuple):
 
 
 def farthest_first(chart: Array, m: int) -> Ordering:
-    """Order points (nodes, k) so that each is the farthest from those before it."""
+    """Order points (nodes, k) so that each is the farthest from those before it.
+
+    A regular mesh is full of ties. Neither rounding nor the processor's way of sorting may settle
+    them, or one u would stand for another field on another machine.
+    """
     extent = np.ptp(chart, axis=0)
-    chart = (chart - chart.mean(axis=0))[:, extent >= 1e-12 * extent.max()]
-    leaves = halved(chart, 16)
+    chart = (chart - chart.min(axis=0))[:, extent >= 1e-12 * extent.max()]
+    chart = np.rint(chart * (_STEPS / (extent.max() or 1)))
+    leaves = np.sort(halved(chart + np.linspace(0, 0.5, len(chart))[:, None], 16), axis=1)
     index = leaves.ravel()
     x = np.ascontiguousarray(chart[index])
     # A complete binary tree of bounding boxes: box b holds the boxes 2b and 2b + 1.
@@ -45,8 +52,8 @@ def farthest_first(chart: Array, m: int) -> Ordering:
     slot[index] = np.arange(len(index))
     gaps = np.full(len(index), -1.0)
     gaps[slot] = np.inf
-    first = int(slot[np.einsum("nk,nk->n", chart, chart).argmin()])
-    picked = _pick(x, low, high, gaps, first, float(1e-9 * extent.max()) ** 2)
+    first = int(slot[np.sum((chart - chart.mean(axis=0)) ** 2, axis=1).argmin()])
+    picked = _pick(x, low, high, gaps, first, (1e-9 * _STEPS) ** 2)
 
     turn = np.full(len(index), _NEVER, np.int32)
     turn[picked] = np.arange(len(picked))
