@@ -110,3 +110,10 @@ def test_a_survey_that_cannot_fix_the_length_says_so():
 def test_bad_input(arguments, options, message):
     with pytest.raises(sfem.InputError, match=message):
         sfem.fit_field(*arguments, **options)
+
+
+def test_a_fit_on_a_grid_does_not_depend_on_the_units():
+    grid = sfem.Mesh.rectangle(4, 4, cells=15).points
+    values = surveys(grid, Matern(1), 2)
+    lengths = [sfem.fit_field(s * grid, values, Matern(s)).kernel.length / s for s in (1, 1000)]
+    assert lengths[1] == pytest.approx(lengths[0], rel=1e-3)

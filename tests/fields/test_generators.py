@@ -6,7 +6,14 @@ from checks import assert_gradient
 from scipy import stats
 
 import sfem
-from sfem.kernels import Cylindrical, DampedCosine, Exponential, Matern, Wiener
+from sfem.kernels import (
+    Cylindrical,
+    DampedCosine,
+    Exponential,
+    Matern,
+    SquaredExponential,
+    Wiener,
+)
 
 UNIT = sfem.Normal(0, std=1)
 LINE = sfem.Mesh.line(2, cells=20)
@@ -201,3 +208,28 @@ def test_a_group_stands_for_its_nodes():
 def test_a_kernel_of_the_wrong_signature_is_explained(kernel):
     with pytest.raises(sfem.InputError, match="must return"):
         sfem.RandomField(sfem.Mesh.line(1), sfem.Normal(0, std=1), kernel)
+
+
+SYMMETRIC = {
+    "line": lambda s: (sfem.Mesh.line(4 * s, cells=16), Matern(s)),
+    "square": lambda s: (sfem.Mesh.rectangle(4 * s, 4 * s, cells=8), SquaredExponential(2 * s)),
+    "cylinder": lambda s: (sfem.Mesh.cylinder(s, 3 * s, cells=(12, 6)), Matern(2 * s, nu=2.5)),
+}
+
+
+@pytest.mark.parametrize("shape", SYMMETRIC)
+@pytest.mark.parametrize(
+    "method",
+    [sfem.KarhunenLoeve(terms=12), sfem.Conditional(), sfem.Spectral(variance=0.95)],
+    ids=lambda m: type(m).__name__,
+)
+def test_rounding_does_not_change_the_field_that_a_u_stands_for(shape, method):
+    # Other units round differently, as another processor does, and these meshes are full of ties.
+    def realisation(scale):
+        mesh, kernel = SYMMETRIC[shape](scale)
+        field = sfem.RandomField(mesh, UNIT, kernel, method)
+        return field.evaluate(np.cos(1.7 * np.arange(field.dimension)))
+
+    expected = realisation(1)
+    for scale in (0.3, 1000):
+        assert realisation(scale) == pytest.approx(expected, abs=1e-3)
