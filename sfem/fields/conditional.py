@@ -23,8 +23,8 @@ from sfem.fields.posterior import Posterior
 from sfem.fields.quadrature import even_rule
 
 MAX_NEIGHBOURS = 300
-_SITE_NEIGHBOURS = 16
 _STEP = 1e-4
+_FEWER = "Ask for fewer."
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,7 +39,7 @@ class Conditional(Method):
     Parameters
     ----------
     neighbours : int
-        How many known nodes each is drawn from, at most 300.
+        How many known nodes each node, or point between nodes, is found from; at most 300.
     bounds : (low, high), optional
         The envelope, in the field's own units. Each is a number, nodal values (nodes,), a
         function of position, or None. It closes where the two are equal. Truncation lowers the
@@ -114,9 +114,9 @@ class Sweep(_Planned):
 
         mesh, kernel, n = request.mesh, request.kernel._nominal(), len(request.mesh.points)
         m = max(min(neighbours, n - 1), 1)
-        require_memory(n * (2.5 * m + 30), f"{m} neighbours of {n:,} nodes", "Ask for fewer.")
+        require_memory(n * (2.5 * m + 30), f"{m} neighbours of {n:,} nodes", _FEWER)
         super().__init__([Germ(n, request.name), *request.kernel._variables()], (n,))
-        self.mesh, self._request = mesh, request
+        self.mesh, self._request, self._reach = mesh, request, neighbours
         self._order = farthest_first(kernel._chart(mesh.points), m)
         self._limits = None if request.limits is None else self._shared(request.limits)
         self._nominal = self._make(kernel)
@@ -208,7 +208,8 @@ class _Kriged(_Planned):
         plan = nodal._nominal
         chart = plan.posterior._chart(np.vstack([plan.points, points]))
         known, asked = np.split(chart, [len(plan.points)])
-        m = min(_SITE_NEIGHBOURS, len(known))
+        m = min(nodal._reach, len(known))
+        require_memory(5 * m * len(points), f"{m} neighbours of {len(points):,} points", _FEWER)
         self._nodal, self._points, self._unit = nodal, points, nodal._unit
         self._neighbours = KDTree(known).query(asked, m)[1].reshape(-1, m)
         self._tour = halved(asked, 16).ravel()

@@ -68,8 +68,10 @@ class Truncated(Method):
     def _shortfall(self, terms: int, kept: float, name: str | None) -> tuple[str, ...]:
         if kept >= (self.variance or 0.9):
             return ()
+        # Enough decimals that the share does not round to 100 %.
+        share = f"{kept:.{max(1, int(-np.log10(1 - kept)))}%}"
         return (
-            f"The {terms} terms of {name or 'a field'} keep only {kept:.1%} of its variance, so "
+            f"The {terms} terms of {name or 'a field'} keep only {share} of its variance, so "
             f"local effects are understated. Ask for more with {type(self).__name__}(terms=), or "
             "use Conditional(), which keeps it all at the nodes.",
         )

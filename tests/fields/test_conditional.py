@@ -164,6 +164,16 @@ def test_a_wild_envelope_does_not_hang():
     assert (values <= low + 1e-9).all()
 
 
+@pytest.mark.parametrize("cells", [(24, 16), (12, 48)])
+def test_the_long_waves_survive_between_the_nodes(cells):
+    kernel = Matern(1.0)
+    field = bounded(None, sfem.Mesh.rectangle(6, 4, cells=cells), kernel)
+    values = sfem.field_values(field, "integration")
+    x, w = values.points, values.weights
+    total = values.evaluate(np.eye(field.dimension)) @ w
+    assert np.linalg.norm(total) == pytest.approx(np.sqrt(w @ kernel(x, x) @ w), rel=0.005)
+
+
 def test_the_slab_has_its_reference_index():
     mesh, method = sfem.Mesh.rectangle(6, 4, cells=(24, 16)), sfem.Conditional()
     E = sfem.RandomField(mesh, sfem.LogNormal(31.6e9, cv=0.15), Matern(1.5), method)
