@@ -2,7 +2,7 @@
 
 First the study of Winkelmann (2013), with random imperfections of random size and waviness.
 Then the imperfection most likely to cause collapse, by FORM, and a check by sampling.
-Units are N and mm. It runs for a few minutes, or with --full for about an hour.
+Units are N and mm. It runs for up to ten minutes, or with --full for hours.
 """
 
 import sys
